@@ -11,20 +11,20 @@ import pandas as pd
 from msgspec.structs import replace
 
 from benchmarks.synthesis import BAUCHI
-from controller.core.tables.climate import Climate
-from controller.core.tables.renewables import Pv
-from controller.sitefile import load_site
-from sim.daylight import DAYS
-from sim.planning.resource.assessment import Assessment, assess
-from sim.pv import plane_w_m2
-from sim.sites import FOLDER
-from sim.weather.files import read_weather
+from controller.config.renewables import Pv
+from sim.config.climate import Climate
+from sim.config.site import load_sim_site
+from sim.inputs.sites import FOLDER
+from sim.inputs.weather.daylight import DAYS
+from sim.inputs.weather.files import read_weather
+from sim.models.pv import plane_w_m2
+from sim.planning.assessment.site_assessment import Assessment, assess
 
 SUNSHINE_W_M2 = 120  # the beam at which the WMO counts the sun as shining
 
 
 def errors(path: Path) -> dict[str, float]:
-    iseyin = load_site(FOLDER / "iseyin.toml")
+    iseyin = load_sim_site(FOLDER / "iseyin.toml")
     site = replace(iseyin.site, site=BAUCHI)
     weather, truth = read_weather(path, site), assess(replace(iseyin, site=site), path)
     assert truth.sun and truth.sun.year and truth.wind and truth.wind.year

@@ -14,16 +14,16 @@ from pathlib import Path
 from statistics import quantiles
 from tempfile import TemporaryDirectory
 
-from benchmarks.bench_site import until_killed, write_site
-from benchmarks.broker import Mosquitto, Proxy
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
 from controller.runtime.status import status
-from controller.sitefile import Installation, load_site
-from controller.telemetry.messages import VERSION, Telemetry
-from controller.telemetry.outbox import Outbox
-from controller.telemetry.reports import SENT
-from controller.telemetry.uplink import reporting
+from controller.telemetry.mqtt.messages import VERSION, Telemetry
+from controller.telemetry.mqtt.outbox import Outbox
+from controller.telemetry.mqtt.reports import SENT
+from controller.telemetry.mqtt.uplink import reporting
+from sim.config.site import SimInstallation, load_sim_site
+from tests.support.bench_site import until_killed, write_site
+from tests.support.broker import Mosquitto, Proxy
 
 A_DAY = 1440  # records
 DAYS = 30
@@ -32,11 +32,11 @@ HEADERS_BYTES = 3 * 52  # IPv4 and TCP, on the record, its acknowledgement and T
 TARGET_MS = 20
 
 
-def installed(served: Path, port: int, interval_s: float) -> Installation:
+def installed(served: Path, port: int, interval_s: float) -> SimInstallation:
     path = served.with_name("reporting.toml")
     mqtt = f'broker = "mqtts://127.0.0.1:{port}"\nca_file = "mosquitto/broker.crt"\ninterval_s = {interval_s}'
     path.write_text(f"{served.read_text()}\n[mqtt]\n{mqtt}\n")
-    return load_site(path)
+    return load_sim_site(path)
 
 
 def fill(path: Path) -> None:
@@ -49,7 +49,7 @@ def fill(path: Path) -> None:
     print(f"{DAYS * A_DAY} records take {path.stat().st_size / 1e6:.1f} MB")
 
 
-def drain(installation: Installation) -> list[float]:
+def drain(installation: SimInstallation) -> list[float]:
     """Return when each tick ended, in ms after it was due."""
     daemon, stop, spans_s = Daemon(installation, Clock()), threading.Event(), []
 
@@ -71,7 +71,7 @@ def drain(installation: Installation) -> list[float]:
     return late_ms
 
 
-def cost(installation: Installation, link: Proxy) -> None:
+def cost(installation: SimInstallation, link: Proxy) -> None:
     daemon, stop, counts = Daemon(installation, Clock()), threading.Event(), []
 
     def note(_: Tick) -> None:

@@ -9,19 +9,18 @@ from time import process_time
 import numpy as np
 from msgspec.structs import replace
 
-from controller.core.site import Site
-from controller.sitefile import load_site
-from sim.conditions import conditions
+from sim.config.site import SimSite, load_sim_site
+from sim.inputs.run_inputs import conditions
 from sim.planning.design import Design, Use
-from sim.planning.economics import cost
-from sim.simulate import simulate
+from sim.planning.economics.costs import cost
+from sim.run.loop import simulate
 
 LOAD_KWH = 21.9 * 365
 
 
-def beside_homer(folder: Path, name: str, homer: dict[str, float]) -> tuple[Site, list[str]]:
+def beside_homer(folder: Path, name: str, homer: dict[str, float]) -> tuple[SimSite, list[str]]:
     """HOMER's battery throughput was not published, so it comes from our run of the reference year."""
-    given = conditions(load_site(folder / "sites" / f"{name}.toml"), series=folder / "years" / f"{name}.csv")
+    given = conditions(load_sim_site(folder / "sites" / f"{name}.toml"), series=folder / "years" / f"{name}.csv")
     site = given.site
     given_kwh = sum(max(0.0, -row.flow.battery_kw) for row in simulate(given.world(site))) * given.step_s / 3600
     drawn_kwh = given_kwh / sqrt(site.battery.round_trip_efficiency)
@@ -34,7 +33,7 @@ def beside_homer(folder: Path, name: str, homer: dict[str, float]) -> tuple[Site
     return site, [name, f"{npc:,.0f}", f"{published:,.0f}", gap, f"{drawn_kwh:,.0f}", f"{closing_kwh:,}"]
 
 
-def seconds_for(site: Site, designs: int) -> float:
+def seconds_for(site: SimSite, designs: int) -> float:
     random = np.random.default_rng(0)
     design, use = Design(*random.uniform(0, 50, (6, designs))), Use(*random.uniform(0, 5000, (10, designs)))
     began_s = process_time()
@@ -46,7 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="homer.csv, with sites/ and years/ beside it")
     results = parser.parse_args().results
-    print("| Site | NPC, $ | HOMER's | Gap | kWh drawn a year | kWh that would close the gap |\n" + "|---" * 6 + "|")
+    print("| SimSite | NPC, $ | HOMER's | Gap | kWh drawn a year | kWh that would close the gap |\n" + "|---" * 6 + "|")
     for row in csv.DictReader(results.read_text().splitlines()):
         name = row.pop("site")
         site, cells = beside_homer(results.parent, name, {column: float(text) for column, text in row.items()})

@@ -19,12 +19,13 @@ from urllib.request import urlopen
 
 import msgspec
 
-from benchmarks.bench_site import wait_until
-from benchmarks.broker import Mosquitto, listening
+from controller.config.broker import parse_broker
 from controller.status import ALWAYS_LISTED
-from controller.telemetry.broker import new_client, parse_broker
-from controller.telemetry.messages import VERSION, Status, Telemetry, topic
-from sim.demo import free_ports
+from controller.telemetry.mqtt.client import new_client
+from controller.telemetry.mqtt.messages import VERSION, Status, Telemetry, topic
+from sim.bench.demo import free_ports
+from tests.support.bench_site import wait_until
+from tests.support.broker import Mosquitto, listening
 
 INTERVAL_S = 60
 RECORDS = 30_000

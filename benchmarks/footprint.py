@@ -2,7 +2,7 @@
 
 The site is the demo's, with a full diary to plan from, history, the page, its PIN, remote commands and Home Assistant.
 It reports to a real mosquitto over TLS, through a proxy that counts.
-docs/monitoring.md gives the method. Exits 1 if a budget is missed.
+docs/operate/monitoring.md gives the method. Exits 1 if a budget is missed.
 """
 
 import gc
@@ -26,21 +26,21 @@ from string import Template
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from benchmarks.bench_site import until_killed, wait_until
-from benchmarks.broker import Mosquitto, Proxy
-from controller.forecast.diary import KEPT_DAYS
-from controller.runtime.client import fetch_status
+from controller.forecast.hourly_history import KEPT_DAYS
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
-from controller.runtime.learning import LearnedFile
+from controller.runtime.learned_file import LearnedFile
 from controller.runtime.status import status
+from controller.runtime.status_client import fetch_status
 from controller.service import services
-from controller.sitefile import Installation, load_site
 from controller.status import Document
-from sim.bench import Bench
-from sim.demo import free_ports, sample_past
-from sim.sample_day import START_HOUR, sample_days
-from sim.world import World
+from sim.bench.bench import Bench
+from sim.bench.demo import free_ports, sample_past
+from sim.config.site import SimInstallation, load_sim_site
+from sim.inputs.sample_day import START_HOUR, sample_days
+from sim.run.world import World
+from tests.support.bench_site import until_killed, wait_until
+from tests.support.broker import Mosquitto, Proxy
 
 DAY_S, MB = 86400, 1e6
 WARM_UP_S, WATCHED_S, BROWSE_EVERY_S = 5, 60, 5
@@ -86,7 +86,7 @@ SECRET = "only-for-this-benchmark"
 
 
 class Clinic(NamedTuple):
-    installation: Installation
+    installation: SimInstallation
     broker: Mosquitto
     proxy: Proxy
 
@@ -106,7 +106,7 @@ def clinic(tick_s: float, mains: bool = False) -> Iterator[Clinic]:
         broker = stack.enter_context(Mosquitto(folder, tls=True, users={"clinic": SECRET}))
         proxy = stack.enter_context(Proxy(broker.port))
         web, street, *ports = free_ports(6)
-        text = Template(resources.files("sim").joinpath("demo.toml").read_text(encoding="utf-8")).substitute(
+        text = Template(resources.files("sim.bench").joinpath("demo.toml").read_text(encoding="utf-8")).substitute(
             {f"port_{number}": port for number, port in enumerate(ports, 1)},
             interval_s=tick_s,
             answer_s=max(90, 4 * tick_s),
@@ -120,7 +120,7 @@ def clinic(tick_s: float, mains: bool = False) -> Iterator[Clinic]:
         (folder / "site.toml").write_text(text + EVERYTHING_ON.format(port=proxy.port, ca_file=broker.ca_file))
         (folder / "secret").write_text(SECRET)
         (folder / "pin").write_text("402817")
-        installation = load_site(folder / "site.toml")
+        installation = load_sim_site(folder / "site.toml")
         LearnedFile(installation.state_dir).save(sample_past(installation.site, KEPT_DAYS))
         yield Clinic(installation, broker, proxy)
 
@@ -214,7 +214,7 @@ def month() -> bool:
 
 
 @contextmanager
-def wound(installation: Installation, poll_s: float) -> Iterator[Callable[[float], None]]:
+def wound(installation: SimInstallation, poll_s: float) -> Iterator[Callable[[float], None]]:
     """Yield a function that winds on the daemon and its plant, then waits until all is stored and sent.
 
     Between polls over Modbus, which are slow, the plant's readings are handed straight to the daemon.

@@ -13,13 +13,13 @@ import click
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.sitefile import Installation, load_site
-from sim.conditions import conditions
-from sim.scenario import Happening
-from sim.simulate import simulate
-from sim.sites import find_site
-from sim.totals import add_up
-from sim.trace import traced
+from sim.config.site import SimInstallation, load_sim_site
+from sim.inputs.run_inputs import conditions
+from sim.inputs.sites import find_site
+from sim.run.loop import simulate
+from sim.run.totals import add_up
+from sim.run.trace import traced
+from sim.scenario.file import Happening
 
 CLINICS = ("iseyin", "sokoto", "maiduguri", "jos", "enugu", "port-harcourt")
 BAUCHI = "weather/bauchi_measured_hourly_2021-2022.csv"
@@ -47,7 +47,7 @@ class Result(Struct, frozen=True):
 
 
 def run(case: Case) -> Result:
-    installation = _varied(load_site(case.site), case)
+    installation = _varied(load_sim_site(case.site), case)
     given = conditions(installation, **case.inputs)
     world = given.world(events=[Happening("0s", noise=NOISE)] if case.real else [])
     with TemporaryDirectory() as folder, (Path(folder) / "trace.csv").open("w") as trace:
@@ -61,7 +61,7 @@ def run(case: Case) -> Result:
     return Result(totals.fuel_l, totals.generator_starts, totals.unmet_kwh, cpu_s, failed)
 
 
-def _varied(installation: Installation, case: Case) -> Installation:
+def _varied(installation: SimInstallation, case: Case) -> SimInstallation:
     site = installation.site
     simulation = replace(site.simulation, battery_model="kinetic") if case.real else site.simulation
     dispatch = replace(site.dispatch, **case.dispatch)

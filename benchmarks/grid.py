@@ -7,14 +7,15 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from controller.core.site import StrategyName
-from controller.core.tables.grid import Grid
-from controller.core.tables.outages import Outages
-from controller.sitefile import load_site, with_defaults
-from sim.conditions import Conditions, conditions
-from sim.runs import run_strategy
-from sim.simulate import simulate
-from sim.totals import Totals
+from controller.config.grid import Grid
+from controller.config.site import StrategyName
+from controller.config.site_file import with_defaults
+from sim.config.outages import Outages
+from sim.config.site import load_sim_site
+from sim.inputs.run_inputs import Conditions, conditions
+from sim.run.loop import simulate
+from sim.run.runner import run_strategy
+from sim.run.totals import Totals
 
 STRATEGIES: tuple[StrategyName, ...] = ("cycle-charging", "forecast")
 NIGERIAN = Outages(present_pct=41, spell_h=4.5)
@@ -22,7 +23,7 @@ FLICKER_S = 600
 
 
 def year(reference: Path, name: str, outages: Outages | None, step_s: float, seed: int) -> Conditions:
-    installation = load_site(reference / f"sites/{name}.toml")
+    installation = load_sim_site(reference / f"sites/{name}.toml")
     if outages:
         site = installation.site
         site = with_defaults(replace(site, grid=Grid(), simulation=replace(site.simulation, grid=outages)))

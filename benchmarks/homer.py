@@ -6,10 +6,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from controller.sitefile import load_site
-from sim.conditions import conditions
-from sim.simulate import simulate
-from sim.totals import add_up
+from sim.config.site import load_sim_site
+from sim.inputs.run_inputs import conditions
+from sim.run.loop import simulate
+from sim.run.totals import add_up
 
 COLUMNS = {"pv_kwh": "PV kWh", "wind_kwh": "Wind kWh", "diesel_hours": "Diesel h", "fuel_l": "Fuel L"}
 
@@ -18,7 +18,7 @@ def yearly(
     site_file: Path, years: int, seed: int = 0, series: Path | None = None, kinetic: bool = False
 ) -> dict[str, float]:
     """Return a mean year under cycle charging, by HOMER's column names."""
-    given = conditions(load_site(site_file), series=series, years=years, seed=seed)
+    given = conditions(load_sim_site(site_file), series=series, years=years, seed=seed)
     site = replace(given.site, dispatch=replace(given.site.dispatch, strategy="cycle-charging"))
     if kinetic:
         site = replace(site, simulation=replace(site.simulation, battery_model="kinetic"))

@@ -11,19 +11,19 @@ from statistics import quantiles
 from tempfile import TemporaryDirectory
 from threading import Event, Thread
 
-from benchmarks.bench_site import until_killed, write_site
-from controller.runtime.client import fetch_status
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
+from controller.runtime.status_client import fetch_status
 from controller.service import services
-from controller.sitefile import Installation, load_site
+from sim.config.site import SimInstallation, load_sim_site
+from tests.support.bench_site import until_killed, write_site
 
 TICKS = 1200
 TARGET_MS = 20
 HANGING = '[[devices]]\nname = "hanging"\nprofile = "midnite-wind"\nconnection = "tcp://127.0.0.1:{}"\n'
 
 
-def measure(daemon: Daemon, installation: Installation) -> list[tuple[float, float]]:
+def measure(daemon: Daemon, installation: SimInstallation) -> list[tuple[float, float]]:
     """Return when each tick began and ended, in ms after it was due."""
     stop, spans_s = Event(), []
 
@@ -52,7 +52,7 @@ def main() -> None:
         whole = served.with_name("whole.toml")
         whole.write_text(served.read_text() + HANGING.format(hanging.getsockname()[1]))
         with until_killed("emulate", served, "--speed", "100"):
-            installation = load_site(whole)
+            installation = load_sim_site(whole)
             daemon = Daemon(installation, Clock())
             late_ms = measure(daemon, installation)
     print(f"{TICKS} ticks, {daemon.site.control.interval_s:g} s apart")

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from controller.core.tables.sizing import Range, Sizing
+from sim.config.sizing import Range, Sizing
+from sim.inputs.sites import find_site
 from sim.planning.design import Floats
-from sim.planning.draft import load_draft
-from sim.planning.ledger import Goal, Ledger, Limits
-from sim.planning.problem import Inputs, pose
-from sim.planning.sizing import explore
-from sim.planning.space import Points, space_of
-from sim.sites import find_site
+from sim.planning.sizing.candidates import Goal, Ledger, Limits
+from sim.planning.sizing.optimiser import explore
+from sim.planning.sizing.problem import Inputs, pose
+from sim.planning.sizing.search_space import Points, space_of
+from sim.planning.sizing.unsized_site import load_draft
 
 SIZES = Sizing(
     pv_kw=Range(last=15, step=0.5),

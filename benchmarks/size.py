@@ -6,14 +6,14 @@ from pathlib import Path
 
 from msgspec.structs import astuple
 
+from sim.inputs.sites import find_site
 from sim.planning.design import Design
-from sim.planning.draft import load_draft
-from sim.planning.finals import Finalist, finalist
-from sim.planning.prices import prices
-from sim.planning.problem import Inputs, pose
-from sim.planning.sizing import size
-from sim.planning.workers import workers
-from sim.sites import find_site
+from sim.planning.economics.prices import prices
+from sim.planning.sizing.optimiser import size
+from sim.planning.sizing.problem import Inputs, pose
+from sim.planning.sizing.unsized_site import load_draft
+from sim.planning.sizing.verification import Finalist, finalist
+from sim.planning.sizing.workers import workers
 
 HOMER_GENERATOR_KW = HOMER_INVERTER_KW = 5.0  # at every site
 

@@ -14,18 +14,18 @@ import click
 import numpy as np
 
 from benchmarks.yardstick import microgrids_s
-from controller.core.site import StrategyName
-from controller.sitefile import load_site
-from sim.conditions import conditions
-from sim.runs import run_strategy
-from sim.sites import find_site
+from controller.config.site import StrategyName
+from sim.config.site import load_sim_site
+from sim.inputs.run_inputs import conditions
+from sim.inputs.sites import find_site
+from sim.run.runner import run_strategy
 
 SITE = "iseyin"
 
 
 def per_step(strategy: StrategyName) -> None:
     """Time a year of minutes. Its weather and load are made beforehand, for both programs."""
-    given = conditions(load_site(find_site(Path(SITE))), step_s=60)
+    given = conditions(load_sim_site(find_site(Path(SITE))), step_s=60)
     pv_kw, wind_kw, load_kw = np.array(list(islice(given.replay()[0], given.step_count))).T
     before_s = microgrids_s(given.site, pv_kw + wind_kw, load_kw, 60)
     began_s = process_time()

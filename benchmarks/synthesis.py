@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
-from controller.core.site import Place
-from controller.core.tables.climate import Climate
-from controller.sitefile import load_site
-from sim.pv import pv_per_kw
-from sim.simulate import simulate
-from sim.sites import FOLDER
-from sim.weather.record import Floats, Weather
-from sim.weather.refine import refine
-from sim.weather.shaping import means
-from sim.weather.sun import above_the_air
-from sim.weather.synthesis import DAYS, EACH_DAY, HOURS, synthesise
-from sim.world import World
-from sim.years import Years
+from controller.config.site import Place
+from sim.config.climate import Climate
+from sim.config.site import load_sim_site
+from sim.inputs.sites import FOLDER
+from sim.inputs.weather.record import Floats, Weather
+from sim.inputs.weather.refine import refine
+from sim.inputs.weather.shaping import means
+from sim.inputs.weather.sun import above_the_air
+from sim.inputs.weather.synthesis import DAYS, EACH_DAY, HOURS, synthesise
+from sim.inputs.years import Years
+from sim.models.pv import pv_per_kw
+from sim.run.loop import simulate
+from sim.run.world import World
 
 BAUCHI = Place("bauchi", 10.285, 9.851, "Africa/Lagos", 597)
 YEARS = 30
@@ -66,7 +66,7 @@ def describe(weather: Weather, sun_peaks: Floats, wind_peaks: Floats) -> dict[st
 
 def fuel_l(name: str, weathers: list[Weather]) -> float:
     """Return a built-in plant's mean yearly fuel, always with the same load, and with no turbine."""
-    installation = load_site(FOLDER / f"{name}.toml")
+    installation = load_sim_site(FOLDER / f"{name}.toml")
     site, load_kw = installation.site, Years(installation, None, None, 0).year(0, 3600).load_kw
     assert site.pv
     burned_l = 0.0
@@ -83,7 +83,7 @@ def main(path: str) -> None:
     names = ("GHI_MEAN", "WS_MEAN", "Tamb_MEAN", "GHI_MAX", "WS_MAX")
     ghi, wind, air, sun_peaks, wind_peaks = (table[name].to_numpy(float).clip(0) for name in names)
     climate = Climate(None, tuple(means(ghi, HOURS) * 24 / 1000), tuple(means(wind, HOURS)), tuple(means(air, HOURS)))
-    site = replace(load_site(FOLDER / "jos.toml").site, site=BAUCHI, climate=climate)
+    site = replace(load_sim_site(FOLDER / "jos.toml").site, site=BAUCHI, climate=climate)
 
     years, spent_s = [], []
     for year in range(YEARS):

@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
-from controller.core.tables.renewables import Pv
-from controller.sitefile import Installation, load_site
-from sim.conditions import conditions
-from sim.pv import cell_c, plane_w_m2
-from sim.simulate import simulate
-from sim.totals import add_up
-from sim.weather.files import read_weather
+from controller.config.renewables import Pv
+from sim.config.site import SimInstallation, load_sim_site
+from sim.inputs.run_inputs import conditions
+from sim.inputs.weather.files import read_weather
+from sim.models.pv import cell_c, plane_w_m2
+from sim.run.loop import simulate
+from sim.run.totals import add_up
 
 BAUCHI = "weather/bauchi_measured_hourly_2021-2022.csv"
 DAYLIGHT_W_M2 = 50
 
 
 def guzamala_day(shared: Path) -> None:
-    installation = load_site(shared / "reference/sites/guzamala.toml")
+    installation = load_sim_site(shared / "reference/sites/guzamala.toml")
     given = conditions(installation, series=shared / "reference/days/guzamala.csv")
     published_pct = pd.read_csv(shared / "reference/days/guzamala.expected.csv")["soc_pct"].to_numpy()
     for model in ("ideal", "kinetic"):
@@ -29,7 +29,7 @@ def guzamala_day(shared: Path) -> None:
         print(f"Guzamala day, {model}: SOC at most {abs(ours_pct - published_pct).max():.2f} points out")
 
 
-def bauchi_modules(installation: Installation, path: Path) -> None:
+def bauchi_modules(installation: SimInstallation, path: Path) -> None:
     weather, pv = read_weather(path, installation.site), Pv(1)
     measured = pd.read_csv(path)[: len(weather)]
     day = measured["GHI_MEAN"].to_numpy() > DAYLIGHT_W_M2
@@ -44,7 +44,7 @@ def bauchi_modules(installation: Installation, path: Path) -> None:
         )
 
 
-def bauchi_year(where: str, installation: Installation, path: Path) -> None:
+def bauchi_year(where: str, installation: SimInstallation, path: Path) -> None:
     given = conditions(installation, weather=path, step_s=60)
     world = given.world()
     totals = add_up(simulate(world), given.step_s, given.start, world.plant)
@@ -60,7 +60,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("shared", type=Path, help="the folder that holds reference/ and weather/")
     shared = parser.parse_args().shared
-    iseyin = load_site(shared / "reference/sites/iseyin.toml")
+    iseyin = load_sim_site(shared / "reference/sites/iseyin.toml")
     station = replace(iseyin.site.site, latitude=10.285, longitude=9.851, elevation_m=597)
     moved = replace(iseyin, site=replace(iseyin.site, site=station))
     guzamala_day(shared)

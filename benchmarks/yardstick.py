@@ -6,10 +6,10 @@ import microgrids as mgs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.core.site import Site
+from sim.config.site import SimSite
 
 
-def microgrids_s(site: Site, renewable_kw: ArrayLike, load_kw: ArrayLike, step_s: float) -> float:
+def microgrids_s(site: SimSite, renewable_kw: ArrayLike, load_kw: ArrayLike, step_s: float) -> float:
     """Return the processor time that it takes to run the same plant through the same steps."""
     assert site.generator
     battery, engine = site.battery, site.generator

@@ -16,10 +16,10 @@ from clinicgrid.options import (
     site_argument,
     weather_option,
 )
-from clinicgrid.summary import COLOURS
+from clinicgrid.simulate_view import COLOURS
 from sim.extra import needs_sim_extra
-from sim.planning.draft import load_draft
-from sim.sites import find_site
+from sim.inputs.sites import find_site
+from sim.planning.sizing.unsized_site import load_draft
 
 if TYPE_CHECKING:
     from sim.report.assessment_words import Sheet
@@ -39,7 +39,7 @@ def assess(site_file: Path, weather_file: Path | None, report_file: Path | None,
     """
     installation = load_draft(find_site(site_file)).installation
     with needs_sim_extra("assess"):
-        from sim.planning.resource.assessment import assess
+        from sim.planning.assessment.site_assessment import assess
         from sim.report import assessment_words as words
 
         if report_file:

@@ -12,11 +12,11 @@ from controller.commissioning.live import alone_with, examine, survey_site
 from controller.commissioning.relay_test import Refused, prepare
 from controller.commissioning.review import review
 from controller.commissioning.survey import Survey
-from controller.secrets import SHORTEST_KEY, SHORTEST_PIN, read_secret
-from controller.sitefile import Installation, load_site
-from drivers.datafile import InputError, quoted
+from controller.config.secrets import SHORTEST_KEY, SHORTEST_PIN, read_secret
 from drivers.device import DeviceError
-from sim.review import review_inputs
+from drivers.files import InputError, quoted
+from sim.config.review import review_inputs
+from sim.config.site import SimInstallation, load_sim_site
 
 COLOURS = {"fault": "red", "warning": "yellow", "note": "cyan"}
 
@@ -30,7 +30,7 @@ def check(site_file: Path, live: bool, output: str | None, yes: bool) -> None:
     """Validate a site file, and try it against the plant."""
     if yes and output is None:
         raise InputError("--yes confirms a relay test. Add --test-relay OUTPUT, or leave it out.")
-    installation = load_site(site_file)
+    installation = load_sim_site(site_file)
     site = installation.site
     # The daemon would only log these and go on, since no secret is worth a dark clinic.
     for name, shortest in ((site.web.pin_file, SHORTEST_PIN), (site.mqtt and site.mqtt.command_key_file, SHORTEST_KEY)):
@@ -62,7 +62,7 @@ def show_findings(findings: Iterable[Finding]) -> Counter[str]:
     return levels
 
 
-def _check_live(installation: Installation) -> None:
+def _check_live(installation: SimInstallation) -> None:
     with alone_with(installation):
         results = survey_site(installation.wiring)
         for result in results:
@@ -84,7 +84,7 @@ def _show_device(result: Survey) -> None:
         click.echo("  " + line.replace("\xa0", " "))
 
 
-def _test_relay(installation: Installation, output: str, confirmed: bool) -> None:
+def _test_relay(installation: SimInstallation, output: str, confirmed: bool) -> None:
     # The plant is let go during the question, so that an unanswered one cannot keep the daemon from starting.
     with alone_with(installation):
         announced = prepare(installation, output).announcement()

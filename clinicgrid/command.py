@@ -4,15 +4,16 @@ from typing import Any, get_args
 import click
 
 from clinicgrid.options import FILE, Duration, site_argument
-from controller.core.advice import ADVICE
-from controller.core.orders import LONGEST_OVERRIDE_S, Action, Order
-from controller.core.site import Mqtt
-from controller.runtime.console import Answer, send_order
-from controller.secrets import SHORTEST_KEY, read_secret
-from controller.sitefile import load_site
-from controller.telemetry.broker import new_client, parse_broker
-from controller.telemetry.courier import Courier, Undelivered
-from drivers.datafile import InputError
+from controller.config.broker import parse_broker
+from controller.config.secrets import SHORTEST_KEY, read_secret
+from controller.config.site import Mqtt
+from controller.config.site_file import load_site
+from controller.core.alarms.catalogue import ADVICE
+from controller.core.generator.overrides import LONGEST_OVERRIDE_S, Action, Order
+from controller.remote.command_client import Courier, Undelivered
+from controller.runtime.command_socket import Answer, send_order
+from controller.telemetry.mqtt.client import new_client
+from drivers.files import InputError
 
 MOST_LITRES = 100_000
 TIMEOUT_S = 30

@@ -9,11 +9,11 @@ from rich.live import Live
 from rich.text import Text
 
 from clinicgrid.options import Duration, Speed, stop_on_signal
-from clinicgrid.view import status_view
+from clinicgrid.status_view import status_view
 from controller.runtime.daemon import Tick
 from controller.runtime.status import status
-from sim.demo import PIN, demo_clinic
-from sim.sample_day import START_HOUR
+from sim.bench.demo import PIN, demo_clinic
+from sim.inputs.sample_day import START_HOUR
 
 
 @click.command()

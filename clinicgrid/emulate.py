@@ -5,23 +5,23 @@ from threading import Event
 import click
 
 from clinicgrid.options import FILE, Speed, say, scenario_option, site_argument, stop_on_signal
-from clinicgrid.view import show_outcomes
-from controller.durations import format_duration
-from controller.runtime.client import fetch_status
+from clinicgrid.status_view import show_outcomes
+from controller.config.durations import format_duration
 from controller.runtime.clock import Clock
-from controller.runtime.console import send_order
-from controller.sitefile import Installation, load_site
-from drivers.datafile import InputError
-from sim.bench import FINEST_STEP_S, Bench
+from controller.runtime.command_socket import send_order
+from controller.runtime.status_client import fetch_status
+from drivers.files import InputError
+from sim.bench.bench import FINEST_STEP_S, Bench
+from sim.bench.twin import write_twin
+from sim.config.site import SimInstallation, load_sim_site
+from sim.inputs.sample_day import START_HOUR
 from sim.inputs.series import read_series
-from sim.mains import grid_notes
-from sim.rehearsal import endless, stage
-from sim.sample_day import START_HOUR
-from sim.scenario import Happening, Scenario, load_scenario
-from sim.simulate import order_of
-from sim.twin import write_twin
-from sim.verdict import Outcome, Said, Verdict
-from sim.world import World
+from sim.models.grid import grid_notes
+from sim.run.loop import order_of
+from sim.run.world import World
+from sim.scenario.expectations import Outcome, Said, Verdict
+from sim.scenario.file import Happening, Scenario, load_scenario
+from sim.scenario.setup import endless, stage
 
 BY_HAND = {
     "daemon_killed": "kill the daemon, and start it again",
@@ -43,7 +43,7 @@ def emulate(
 
     Start the daemon separately, with `clinicgrid run SITE`.
     """
-    installation = load_site(site_file)
+    installation = load_sim_site(site_file)
     site, step_s = installation.site, FINEST_STEP_S * speed
     if not site.devices:
         raise InputError(
@@ -51,7 +51,7 @@ def emulate(
         )
     if twin_folder:
         site_file = write_twin(installation, twin_folder)
-        installation = load_site(site_file)
+        installation = load_sim_site(site_file)
         site = installation.site
     series = read_series(series_file) if series_file else None
     scenario = load_scenario(scenario_file, site, installation.wiring) if scenario_file else None
@@ -72,7 +72,9 @@ def emulate(
             bench.run(Clock(speed), stop)
 
 
-def _rehearse(installation: Installation, scenario: Scenario, bench: Bench, speed: float, stop: Event) -> list[Outcome]:
+def _rehearse(
+    installation: SimInstallation, scenario: Scenario, bench: Bench, speed: float, stop: Event
+) -> list[Outcome]:
     listen, verdict = installation.site.web.listen, Verdict(scenario, bench.world)
     click.echo("The scenario begins when the daemon answers.")
     while not (fetch_status(listen, 1) or stop.wait(0.1)):
@@ -89,7 +91,7 @@ def _rehearse(installation: Installation, scenario: Scenario, bench: Bench, spee
     return verdict.outcomes()
 
 
-def _announce(installation: Installation, events: Iterable[Happening], at_s: float) -> None:
+def _announce(installation: SimInstallation, events: Iterable[Happening], at_s: float) -> None:
     for event in events:
         when = f"After {format_duration(at_s)}:"
         if event.fault:

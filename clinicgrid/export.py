@@ -18,13 +18,13 @@ from zoneinfo import ZoneInfo
 import click
 
 from clinicgrid.options import FILE, Duration, output_file, site_argument
-from controller.core.site import Site
-from controller.database import NewerFormat, format_version, open_read_only
-from controller.durations import format_duration
-from controller.sitefile import load_site
-from controller.telemetry.history_file import FILE_NAME, MIGRATIONS, read_energy, read_events, read_rows
-from controller.telemetry.history_rows import COLUMNS, FLOWS, MINUTE_S, Row, by_span
-from drivers.datafile import InputError
+from controller.config.durations import format_duration
+from controller.config.site import Site
+from controller.config.site_file import load_site
+from controller.telemetry.database import NewerFormat, format_version, open_read_only
+from controller.telemetry.history.file import FILE_NAME, MIGRATIONS, read_energy, read_events, read_rows
+from controller.telemetry.history.rows import COLUMNS, FLOWS, MINUTE_S, Row, by_span
+from drivers.files import InputError
 
 Line = Sequence[str | float | None]
 

@@ -14,8 +14,8 @@ from controller.commissioning.draft import ASSUMED, FLOOR_PCT, INPUTS, OUTPUTS, 
 from controller.commissioning.equipment import find_profile, forms, parse_options
 from controller.commissioning.lines import adapters
 from controller.commissioning.review import review
-from controller.wiring import NUMERIC, OWN_CONTROL, PULSED
-from drivers.datafile import InputError, quoted
+from controller.config.wiring import NUMERIC, OWN_CONTROL, PULSED
+from drivers.files import InputError, quoted
 
 SIZE = click.FloatRange(min=0)
 QUESTIONS = {

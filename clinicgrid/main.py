@@ -6,7 +6,7 @@ from importlib import import_module
 
 import click
 
-from drivers.datafile import InputError
+from drivers.files import InputError
 
 # Our matrices are small. More threads would only spin, and take memory.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -18,9 +18,9 @@ from typing import NoReturn, TextIO
 import click
 import msgspec
 
-from controller.durations import parse_duration
-from controller.sitefile import Installation
-from drivers.datafile import InputError
+from controller.config.durations import parse_duration
+from controller.config.site_file import Installation
+from drivers.files import InputError
 
 FILE = click.Path(path_type=Path, readable=False)
 FASTEST = 10_000

@@ -7,8 +7,8 @@ import click
 from clinicgrid.options import json_option, print_json, profile_options, say
 from controller.commissioning.equipment import families, find_profile, forms, parse_options
 from controller.commissioning.lines import spelt
-from drivers.datafile import InputError
 from drivers.family import Control, Profile, Role
+from drivers.files import InputError
 from drivers.readings import READINGS
 
 HEADINGS = {

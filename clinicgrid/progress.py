@@ -9,7 +9,7 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from controller.durations import format_duration
+from controller.config.durations import format_duration
 
 BAR_AFTER_S = 0.5
 LINE_EVERY_S = 5.0

@@ -4,14 +4,15 @@ from pathlib import Path
 import click
 
 from clinicgrid.options import FILE, Duration, stop_on_signal
+from controller.config.broker import parse_broker
+from controller.config.site_file import parse_listen
+from controller.remote.pages import create_fleet_app
 from controller.remote.receiver import Receiver
 from controller.remote.store import open_store
 from controller.runtime.clock import Clock
-from controller.sitefile import parse_listen
-from controller.telemetry.broker import new_client, parse_broker
-from controller.web.fleet import create_fleet_app
+from controller.telemetry.mqtt.client import new_client
 from controller.web.server import serving
-from drivers.datafile import InputError
+from drivers.files import InputError
 
 log = logging.getLogger(__name__)
 

@@ -8,15 +8,15 @@ from queue import Queue
 import click
 
 from clinicgrid.options import site_argument, stop_on_signal
+from controller.config.site_file import load_site
 from controller.core.state import reason
 from controller.runtime.clock import Clock
-from controller.runtime.console import taking_orders
+from controller.runtime.command_socket import taking_orders
 from controller.runtime.daemon import Daemon
-from controller.runtime.notify import Notifier
-from controller.runtime.owner import owning
+from controller.runtime.instance_lock import owning
+from controller.runtime.systemd import Notifier
 from controller.service import services
-from controller.sitefile import load_site
-from drivers.datafile import InputError
+from drivers.files import InputError
 
 log = logging.getLogger(__name__)
 

@@ -19,17 +19,17 @@ from clinicgrid.options import (
     site_argument,
 )
 from clinicgrid.progress import progress
-from clinicgrid.summary import show_summary
-from clinicgrid.view import show_outcomes
-from controller.core.site import StrategyName
-from controller.sitefile import load_site
-from drivers.datafile import InputError
-from sim.conditions import Conditions, conditions
+from clinicgrid.simulate_view import show_summary
+from clinicgrid.status_view import show_outcomes
+from controller.config.site import StrategyName
+from drivers.files import InputError
+from sim.config.site import load_sim_site
 from sim.extra import needs_sim_extra
-from sim.mains import grid_notes
-from sim.runs import Rehearsal, run_strategy
-from sim.sites import find_site
-from sim.study import BASELINE, Study
+from sim.inputs.run_inputs import Conditions, conditions
+from sim.inputs.sites import find_site
+from sim.models.grid import grid_notes
+from sim.run.runner import Rehearsal, run_strategy
+from sim.run.study import BASELINE, Study
 
 
 @click.command()
@@ -64,7 +64,7 @@ def simulate(
 
     SITE is a site file, or the name of a built-in site such as iseyin.
     """
-    installation = load_site(find_site(site_file))
+    installation = load_sim_site(find_site(site_file))
     strategies = list(dict.fromkeys(strategies)) or [installation.site.dispatch.strategy]
     traces = _trace_paths(trace_file, strategies) if trace_file else {}
     written = [*traces.values(), *([report_file] if report_file else [])]

@@ -17,19 +17,19 @@ from clinicgrid.options import (
 )
 from clinicgrid.progress import progress
 from clinicgrid.size_view import show_sizing
-from sim.conditions import Conditions
 from sim.extra import needs_sim_extra
-from sim.planning import sizing
+from sim.inputs.run_inputs import Conditions
+from sim.inputs.sites import find_site
 from sim.planning.design import Design
-from sim.planning.document import document
-from sim.planning.draft import load_draft
-from sim.planning.endurance import conditions_for, scaled_series
-from sim.planning.problem import Inputs, pose
-from sim.planning.workers import workers
+from sim.planning.sizing import optimiser as sizing
+from sim.planning.sizing.document import document
+from sim.planning.sizing.problem import Inputs, pose
+from sim.planning.sizing.rerun import conditions_for, scaled_series
+from sim.planning.sizing.unsized_site import load_draft
+from sim.planning.sizing.workers import workers
 from sim.report.sizing_words import endurance
-from sim.runs import run_strategy
-from sim.sites import find_site
-from sim.totals import Totals
+from sim.run.runner import run_strategy
+from sim.run.totals import Totals
 
 TICKS = 10_000  # of the progress bar
 ANY_PLANT = Design(0.0, 0.0, 1.0, 1.0, 1.0, 0.0)
@@ -90,7 +90,7 @@ def size(
             from sim.report.sizing import sizing_report
     if new_site:
         with needs_sim_extra("--write-site"):
-            from sim.planning.handover import hand_over
+            from sim.planning.sizing.write_site import hand_over
 
     written = [path for path in (new_site, new_series, report_file) if path]
     with output_files(written, *files_of(draft.installation), series_file, weather_file, load_file) as files:

@@ -8,8 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from clinicgrid.options import say
-from clinicgrid.summary import COLOURS
-from sim.planning.sizing import Sized
+from clinicgrid.simulate_view import COLOURS
+from sim.planning.sizing.optimiser import Sized
 from sim.report import sizing_words as words
 
 

@@ -4,10 +4,10 @@ import click
 from rich.console import Console
 
 from clinicgrid.options import json_option, print_json, site_argument
-from clinicgrid.view import status_view
-from controller.runtime.client import fetch_status
-from controller.sitefile import load_site
-from drivers.datafile import quoted
+from clinicgrid.status_view import status_view
+from controller.config.site_file import load_site
+from controller.runtime.status_client import fetch_status
+from drivers.files import quoted
 
 
 @click.command()

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from controller.config.site_file import Installation
 from controller.runtime.daemon import Daemon
-from controller.sitefile import Installation
-from controller.telemetry.history import keeping_history
-from controller.telemetry.uplink import reporting
+from controller.telemetry.history.recorder import keeping_history
+from controller.telemetry.mqtt.uplink import reporting
 from controller.web.clinic import create_app
 from controller.web.server import serving
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from controller.core.advice import ADVICE, SEVERITIES
-from controller.core.logbook import fuel_days, fuel_pct, service_in_h
-from controller.core.outlook import critical_hours
-from controller.core.site import Site
+from controller.config.site import Site
+from controller.core.alarms.catalogue import ADVICE, SEVERITIES
+from controller.core.battery.autonomy import critical_hours
+from controller.core.generator.counters import fuel_days, fuel_pct, service_in_h
+from controller.core.inputs.validation import SOC, origin
 from controller.core.state import State, generator_state, reason, source
-from controller.core.trust import SOC, origin
 from controller.core.values import Now, Report
-from controller.plan_words import plan_words
+from controller.forecast.plan_text import plan_words
 
 Document = dict[str, Any]
 

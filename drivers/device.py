@@ -1,8 +1,8 @@
 """Opening a device."""
 
-from drivers.connection import Connection
 from drivers.errors import DeviceError, Trouble
 from drivers.family import Driver, Link, Profile, Tap
+from drivers.transport.connection import Connection
 
 __all__ = ["DeviceError", "Driver", "Link", "Trouble", "open_device", "open_link"]
 

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Protocol
 
 from msgspec import Meta, Struct
 
-from drivers.connection import MAX_BAUD, MIN_BAUD, Connection
 from drivers.errors import DeviceError
+from drivers.transport.connection import MAX_BAUD, MIN_BAUD, Connection
 
 Role = Literal["inverter", "charger", "bms", "generator", "relays", "sensor"]
 Request = Callable[[], dict[str, float]]

@@ -1,12 +1,12 @@
-"""Print docs/devices.md from the catalogue: python scripts/device_table.py > docs/devices.md"""
+"""Print docs/reference/devices.md from the catalogue: python scripts/device_table.py > docs/reference/devices.md"""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import get_args
 
+from drivers.catalogue import catalogue, load_profile
 from drivers.family import Profile, Role
-from drivers.profile import catalogue, load_profile
 
 HEADINGS: dict[Role, str] = {
     "inverter": "Inverters",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from drivers.datafile import InputError
+from drivers.files import InputError
 
 PACKAGES = ("matplotlib", "pandas", "pvlib", "scipy", "tomlkit")
 

@@ -5,8 +5,8 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from controller.sitefile import load_site
-from drivers.datafile import InputError, TomlFile
+from controller.config.site_file import load_site
+from drivers.files import InputError, TomlFile
 
 LONGEST_INTERVAL_S = 10  # a third of the unit's WatchdogSec
 

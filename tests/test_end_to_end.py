@@ -4,10 +4,10 @@ import sqlite3
 import subprocess
 from contextlib import ExitStack, closing
 
-from benchmarks.broker import Mosquitto, Proxy
-from sim.demo import free_ports
-from tests.bench import clinicgrid, eventually
-from tests.daemon.rigs import Live
+from sim.bench.demo import free_ports
+from tests.support.bench import clinicgrid, eventually
+from tests.support.broker import Mosquitto, Proxy
+from tests.support.rigs import Live
 
 OPEN = "topic readwrite #"
 
@@ -66,7 +66,7 @@ def test_nothing_is_lost_and_nothing_doubled(tmp_path):
         town.start()
         catch_up()
 
-        # A broker that dies forgets what it has acknowledged but neither saved nor passed on: see docs/broker.md.
+        # A broker that dies forgets what it has acknowledged but neither saved nor passed on.
         modem.go_half_open()
         pile_up()
         broker.kill()

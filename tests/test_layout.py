@@ -1,33 +1,52 @@
 import ast
 import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-LAYERS = ["drivers", "controller", "sim", "clinicgrid"]
+from tests.support import ROOT
+
+PACKAGES = ["drivers", "controller", "sim", "clinicgrid"]
 PURE = {"collections", "dataclasses", "enum", "functools", "itertools", "math", "msgspec", "typing"}
 
 
-def imports(folder):
-    files = list((ROOT / folder).rglob("*.py"))
+def sources(folder):
+    files = sorted((ROOT / folder).rglob("*.py"))
     assert files
-    for path in files:
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from ((path, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, f"{path} has a relative import"
-                yield path, node.module
+    return files
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                yield inner if file_of(inner) else node.module
+
+
+def file_of(module):
+    base = ROOT / module.replace(".", "/")
+    return next((path for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()), None)
 
 
 def test_imports_run_one_way():
-    for index, layer in enumerate(LAYERS):
-        assert [(path, name) for path, name in imports(layer) if name.split(".")[0] in LAYERS[index + 1 :]] == []
+    for index, layer in enumerate(PACKAGES):
+        above = [*PACKAGES[index + 1 :], "tests", "benchmarks"]
+        assert [(path, name) for path in sources(layer) for name in imports(path) if name.split(".")[0] in above] == []
 
 
 def test_the_core_imports_nothing_that_waits_or_varies():
-    strangers = {name for _, name in imports("controller/core") if not name.startswith("controller.core")}
-    assert {name.split(".")[0] for name in strangers} <= PURE
+    waiting, seen, libraries = sources("controller/core"), set(), set()
+    while waiting:
+        seen.add(path := waiting.pop())
+        for name in imports(path):
+            if (found := file_of(name)) is None:
+                libraries.add(name.split(".")[0])
+            elif found not in seen:
+                waiting.append(found)
+    assert ROOT / "controller/config/site.py" in seen
+    assert libraries <= PURE
 
 
 def test_the_daemon_does_not_load_the_simulator():

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from controller.commissioning.finding import Finding, fault, note, warning
 from controller.commissioning.review import VITAL
 from controller.commissioning.survey import Survey
-from controller.core.balance import RUNNING_V, balance, turning
-from controller.core.site import Site
-from controller.core.trust import Sight, believe, origin
+from controller.config.site import Site
+from controller.core.inputs.power_balance import RUNNING_V, balance, turning
+from controller.core.inputs.validation import Sight, believe, origin
 from controller.core.values import Now, Report
-from drivers.datafile import quoted
+from drivers.files import quoted
 
 NOMINAL_VOLTS = (12, 24, 36, 48, 96, 120, 240)
 WORKING_RANGE = (0.8, 1.36)  # of the nominal voltage, from flat to equalising

@@ -8,9 +8,9 @@ from msgspec import structs
 from controller.commissioning.finding import Finding, fault, note, warning
 from controller.commissioning.lines import adapters, settings, spelt
 from controller.commissioning.survey import Survey, survey
-from controller.wiring import Equipment
-from drivers.datafile import quoted
+from controller.config.wiring import Equipment
 from drivers.device import Trouble
+from drivers.files import quoted
 
 COMMON_BAUDS = (9600, 19200, 115200, 2400, 4800, 38400, 57600, 1200)
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 
 from controller.commissioning.equipment import find_profile, parse_options
-from controller.sitefile import Installation, load_site
-from drivers.datafile import InputError, quoted
-from drivers.profile import Profile
+from controller.config.site_file import Installation, load_site
+from drivers.catalogue import Profile
+from drivers.files import InputError, quoted
 
 ASSUMED: dict[str, object] = {
     "name": "clinic",
@@ -132,11 +132,11 @@ class Draft:
 
     def _plant(self) -> Iterator[str]:
         yield "# A clinicgrid site. After each change, run: clinicgrid check FILE"
-        yield "# docs/site-file.md has every key. A line that starts with # does nothing until you remove the #."
+        yield "# docs/reference/site-file.md has every key. Remove the # from a line to use it."
         yield "\n[site]"
         yield self._setting("name", "name")
         yield self._setting("timezone", "timezone", 'such as "Africa/Lagos"')
-        yield "# Only simulate, size and assess need the place and the weather: see docs/synthesis.md."
+        yield "# Only simulate, size and assess need the place and the weather: see docs/design/synthesis.md."
         yield "# latitude = 7.96\n# longitude = 3.78"
         yield '\n# [climate]\n# like = "iseyin"  # borrows the monthly means of a built-in site'
         yield "\n[battery]"
@@ -156,10 +156,10 @@ class Draft:
         yield "# quiet_hours = [22, 6]  # only a battery in need starts it then"
         yield "# tank_l = 100  # gives the days of fuel left"
         if self.value("grid_kw"):
-            yield "\n[grid]  # the mains: see docs/grid.md"
+            yield "\n[grid]  # the mains: see docs/design/grid.md"
             yield self._setting("rated_kw", "grid_kw", "the most that the connection carries")
         else:
-            yield "\n# [grid]  # if the site has mains: see docs/grid.md"
+            yield "\n# [grid]  # if the site has mains: see docs/design/grid.md"
         yield "# low_v = 180  # they are used only from here"
         yield "# high_v = 260  # to here"
         yield "\n[dispatch]"

@@ -4,10 +4,10 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from controller.wiring import Equipment
-from drivers.connection import parse_connection
-from drivers.datafile import InputError, quoted
-from drivers.profile import Profile, catalogue, load_profile
+from controller.config.wiring import Equipment
+from drivers.catalogue import Profile, catalogue, load_profile
+from drivers.files import InputError, quoted
+from drivers.transport.connection import parse_connection
 
 
 def families() -> list[Profile]:

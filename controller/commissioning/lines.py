@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec import structs
 
-from controller.wiring import Equipment, Wiring
+from controller.config.wiring import Equipment, Wiring
 from drivers.family import SerialSettings
 
 BY_ID = Path("/dev/serial/by-id")

@@ -9,10 +9,10 @@ from controller.commissioning.diagnosis import diagnose
 from controller.commissioning.finding import Finding
 from controller.commissioning.lines import as_driven, lines
 from controller.commissioning.survey import Survey, survey
-from controller.runtime.owner import owning
-from controller.sitefile import Installation
-from controller.wiring import Equipment, Wiring
-from drivers.datafile import InputError
+from controller.config.site_file import Installation
+from controller.config.wiring import Equipment, Wiring
+from controller.runtime.instance_lock import owning
+from drivers.files import InputError
 
 
 @contextmanager

@@ -13,13 +13,13 @@ from controller.commissioning.crosscheck import look
 from controller.commissioning.lines import as_driven
 from controller.commissioning.live import survey_site
 from controller.commissioning.survey import survey
-from controller.core.balance import turning
-from controller.core.feedback import GIVING_KW
-from controller.runtime.store import COPIES, Store
-from controller.sitefile import Installation
-from controller.wiring import PULSED, Equipment, Wire
-from drivers.datafile import InputError, quoted
+from controller.config.site_file import Installation
+from controller.config.wiring import PULSED, Equipment, Wire
+from controller.core.generator.feedback import GIVING_KW
+from controller.core.inputs.power_balance import turning
+from controller.runtime.state_file import COPIES, Store
 from drivers.device import DeviceError, Driver, open_device, open_link
+from drivers.files import InputError, quoted
 
 HOLD_S = 2.0
 PULSE_S = 1.0

@@ -7,10 +7,10 @@ from ipaddress import ip_address
 from controller.commissioning.equipment import families
 from controller.commissioning.finding import Finding, warning
 from controller.commissioning.lines import BY_ID, adapters, lines, settings, spelt
-from controller.core.site import Site
-from controller.sitefile import Installation, parse_listen
-from controller.wiring import ENGINE_SIGNS, OWN_CONTROL, Wiring
-from drivers.datafile import quoted
+from controller.config.site import Site
+from controller.config.site_file import Installation, parse_listen
+from controller.config.wiring import ENGINE_SIGNS, OWN_CONTROL, Wiring
+from drivers.files import quoted
 
 # What the controller cannot do well without, and what follows if it has to.
 VITAL = {

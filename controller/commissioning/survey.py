@@ -4,7 +4,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from time import sleep
 
-from controller.wiring import Equipment
+from controller.config.wiring import Equipment
 from drivers.device import DeviceError, Trouble, open_device, open_link
 from drivers.family import Request
 

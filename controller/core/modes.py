@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from msgspec import Struct
 
-from controller.core.balance import Balance
+from controller.core.inputs.power_balance import Balance
 from controller.core.values import LONG_STEP_S, Now
 
 # A clear change shows within seconds. One inside the band must last, or noise would flick the mode.

@@ -3,21 +3,21 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.core.advice import ADVICE
-from controller.core.alarms import Alarms
-from controller.core.balance import turning
-from controller.core.charge import Charge
+from controller.config.site import Site
+from controller.core.alarms.catalogue import ADVICE
+from controller.core.alarms.tracker import Alarms
+from controller.core.battery.soc_estimator import Charge
 from controller.core.debounce import Conditions, Switch
-from controller.core.engine import CONTACT_CLOSED, Phase
-from controller.core.feedback import GIVING_KW, Feedback
-from controller.core.genset import Genset
-from controller.core.keep import Experience, Keep
-from controller.core.mains import Mains, found_closed
-from controller.core.shedding import Shedding
-from controller.core.site import Site
+from controller.core.dispatch.strategies import Wish
+from controller.core.generator.feedback import GIVING_KW, Feedback
+from controller.core.generator.state_machine import CONTACT_CLOSED, Phase
+from controller.core.generator.status import Genset
+from controller.core.grid.backup_reserve import Experience, Keep
+from controller.core.grid.transfer import Mains, found_closed
+from controller.core.inputs.power_balance import turning
+from controller.core.inputs.validation import Readings
+from controller.core.loads.shedding import Shedding
 from controller.core.state import State
-from controller.core.strategy import Wish
-from controller.core.trust import Readings
 from controller.core.values import Now
 
 # The runtime reports where it finds the outputs under these names.

@@ -5,20 +5,20 @@ from typing import Literal
 from msgspec import Struct
 
 from controller.core import modes
-from controller.core.alarms import Alarms
-from controller.core.balance import Balance
-from controller.core.charge import Charge
+from controller.core.alarms.tracker import Alarms
+from controller.core.battery.limits import Limits
+from controller.core.battery.soc_estimator import Charge
 from controller.core.debounce import Switch
-from controller.core.engine import Phase
-from controller.core.genset import Genset
-from controller.core.mains import Mains
+from controller.core.dispatch.plan import WAITING, Plan
+from controller.core.dispatch.strategies import Wish
+from controller.core.generator.outputs import ON_DIESEL
+from controller.core.generator.state_machine import Phase
+from controller.core.generator.status import Genset
+from controller.core.grid.transfer import Mains
+from controller.core.inputs.power_balance import Balance
+from controller.core.inputs.validation import Sight
+from controller.core.loads.shedding import Shedding
 from controller.core.modes import Mode, Supply
-from controller.core.plan import WAITING, Plan
-from controller.core.protection import Limits
-from controller.core.shedding import Shedding
-from controller.core.starter import ON_DIESEL
-from controller.core.strategy import Wish
-from controller.core.trust import Sight
 
 
 class State(Struct, frozen=True, gc=False):

@@ -2,24 +2,24 @@
 
 from collections.abc import Sequence
 
-from controller.core.alarms import follow_alarms
-from controller.core.balance import balance
-from controller.core.charge import follow_charge
-from controller.core.dump import follow_dump
-from controller.core.genset import follow_genset
-from controller.core.mains import charge_limit_a, follow_mains, with_mains
+from controller.config.site import Site
+from controller.core.alarms.conditions import symptoms
+from controller.core.alarms.tracker import follow_alarms
+from controller.core.battery.autonomy import going_dark
+from controller.core.battery.limits import follow_limits
+from controller.core.battery.soc_estimator import follow_charge
+from controller.core.context import Situation
+from controller.core.dispatch.plan import WAITING, Plan, follow_plan
+from controller.core.generator.outputs import ON_DIESEL, drive, prospect
+from controller.core.generator.status import follow_genset
+from controller.core.grid.transfer import charge_limit_a, follow_mains, with_mains
+from controller.core.inputs.power_balance import balance
+from controller.core.inputs.validation import believe
+from controller.core.loads.dump_load import follow_dump
+from controller.core.loads.shedding import follow_shedding, kept_share
 from controller.core.modes import BATTERY, DIESEL, follow_supply
-from controller.core.outlook import going_dark
-from controller.core.plan import WAITING, Plan, follow_plan
-from controller.core.protection import follow_limits
 from controller.core.restart import adopt
-from controller.core.shedding import follow_shedding, kept_share
-from controller.core.site import Site
-from controller.core.situation import Situation
-from controller.core.starter import ON_DIESEL, drive, prospect
 from controller.core.state import State, reason, source
-from controller.core.symptoms import symptoms
-from controller.core.trust import believe
 from controller.core.values import Commands, Event, Now, Report
 
 

@@ -1,9 +1,9 @@
-"""The inverter's losses, as in controller/core/balance.py, for arrays."""
+"""The inverter's losses, as in controller/core/inputs/power_balance.py, for arrays."""
 
 import numpy as np
 
-from controller.core.site import Inverter
-from controller.forecast.past import Floats
+from controller.config.site import Inverter
+from controller.forecast.training_samples import Floats
 
 
 def to_dc_kw(inverter: Inverter, spare_ac_kw: Floats) -> Floats:

@@ -5,20 +5,20 @@ import logging
 import numpy as np
 from msgspec.structs import replace
 
-from controller.core.plan import FAILED, WAITING, Fallback, Plan
-from controller.core.shedding import kept_share
-from controller.core.site import Site
+from controller.config.site import Site
+from controller.core.dispatch.plan import FAILED, WAITING, Fallback, Plan
+from controller.core.loads.shedding import kept_share
 from controller.core.state import State
 from controller.core.values import Now
-from controller.forecast.choices import Prices, choices, outputs_kw
-from controller.forecast.diary import Diary, Learned
-from controller.forecast.foretelling import foretell, reason, with_routines
-from controller.forecast.likeness import Likeness
-from controller.forecast.past import LOAD, Floats, Past, rows_of
-from controller.forecast.prospects import Prospects
-from controller.forecast.tank import Tank, daily_l
-from controller.forecast.taper import Taper
-from controller.forecast.terms import WORKING_PCT, slots_per_h, terms_of
+from controller.forecast.actions import Prices, choices, outputs_kw
+from controller.forecast.analog_days import Likeness
+from controller.forecast.charge_taper import Taper
+from controller.forecast.constraints import WORKING_PCT, slots_per_h, terms_of
+from controller.forecast.cost_to_go import Prospects
+from controller.forecast.fuel_rationing import Tank, daily_l
+from controller.forecast.hourly_history import Diary, Learned
+from controller.forecast.next_run import foretell, reason, with_routines
+from controller.forecast.training_samples import LOAD, Floats, Past, rows_of
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from controller.telemetry.messages import Alarm
-from controller.telemetry.past import Past
+from controller.telemetry.history.query import Past
+from controller.telemetry.mqtt.messages import Alarm
 
 
 class Clinic(Struct, frozen=True, kw_only=True):

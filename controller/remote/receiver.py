@@ -15,14 +15,14 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from controller.config.broker import Broker
 from controller.remote.fleet import Clinic
-from controller.remote.letters import KINDS, Dropped, Letter, read_letter
-from controller.remote.present import seen_at
+from controller.remote.latest_status import seen_at
+from controller.remote.message_validation import KINDS, Dropped, Letter, read_letter
 from controller.remote.store import Store, StoredPast
 from controller.runtime.clock import Clock
-from controller.telemetry.broker import Broker
-from controller.telemetry.messages import ROOT
-from controller.telemetry.past import Past
+from controller.telemetry.history.query import Past
+from controller.telemetry.mqtt.messages import ROOT
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from typing import Any
 
 import msgspec
 
-from controller.database import NewerFormat, is_damage, open_database, open_read_only
-from controller.remote.letters import Letter, unix_s
-from controller.remote.numbering import enter
-from controller.remote.present import Present, after_record, after_status, stranger
-from controller.telemetry.messages import Event, Status, Telemetry
-from controller.telemetry.past import Happened, Point
-from drivers.datafile import InputError
+from controller.remote.latest_status import Present, after_record, after_status, stranger
+from controller.remote.message_validation import Letter, unix_s
+from controller.remote.sequence_ranges import enter
+from controller.telemetry.database import NewerFormat, is_damage, open_database, open_read_only
+from controller.telemetry.history.query import Happened, Point
+from controller.telemetry.mqtt.messages import Event, Status, Telemetry
+from drivers.files import InputError
 
 MOST_CLINICS = 20_000
 PRUNED_AT_ONCE = 2000

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from threading import Event
 from time import monotonic
 
+from controller.config.wiring import Equipment, Wire
 from controller.runtime.clock import Clock
-from controller.runtime.levers import Setting, Settings
-from controller.runtime.output import Output
-from controller.runtime.station import Station, rest_s
-from controller.runtime.wear import PATIENCE
-from controller.wiring import Equipment, Wire
+from controller.runtime.device_poller import Station, rest_s
+from controller.runtime.output_writer import Output
+from controller.runtime.setpoints import Setting, Settings
+from controller.runtime.write_budget import PATIENCE
 from drivers.device import DeviceError, open_link
 
 log = logging.getLogger(__name__)

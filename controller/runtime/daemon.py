@@ -14,24 +14,24 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 from msgspec.structs import replace
 
+from controller.config.site_file import Installation
+from controller.config.wiring import Equipment
 from controller.core import values
-from controller.core.delivery import UNTRIED
-from controller.core.engine import Engine, Phase
-from controller.core.obey import Refused, obey
-from controller.core.orders import Order
+from controller.core.generator.overrides import Order
+from controller.core.generator.state_machine import Engine, Phase
+from controller.core.grid.supply_check import UNTRIED
+from controller.core.operator import Refused, obey
 from controller.core.restart import Memory, remember, resume, worth_saving
 from controller.core.state import State
 from controller.core.step import step
 from controller.core.values import Commands, Now, Report
 from controller.runtime.bus import Bus
 from controller.runtime.clock import Calendar, Clock
-from controller.runtime.learning import LearnedFile
-from controller.runtime.levers import Key, contacts, exit_settings, presumed, settings
-from controller.runtime.planning import Planning
-from controller.runtime.store import Saved, Store
-from controller.runtime.wear import Written
-from controller.sitefile import Installation
-from controller.wiring import Equipment
+from controller.runtime.learned_file import LearnedFile
+from controller.runtime.planner_thread import Planning
+from controller.runtime.setpoints import Key, contacts, exit_settings, presumed, settings
+from controller.runtime.state_file import Saved, Store
+from controller.runtime.write_budget import Written
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_late
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from controller.status import Document
-from controller.telemetry.messages import Alarm
+from controller.telemetry.mqtt.messages import Alarm
 from drivers.readings import READINGS
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4

@@ -6,7 +6,7 @@ from math import ceil, floor, log10
 
 from msgspec import Struct
 
-from controller.telemetry.past import Past, Point
+from controller.telemetry.history.query import Past, Point
 from controller.web.words import FRIDGE_RANGE_C
 
 DAY_S = 86400

@@ -8,21 +8,21 @@ import msgspec
 from flask import Flask, Response, abort, jsonify, redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from controller.core.site import Control
+from controller.config.secrets import SHORTEST_PIN, read_secret
+from controller.config.site import Control
+from controller.config.site_file import Installation
 from controller.runtime.daemon import FIRST_POLL_S, Daemon
 from controller.runtime.status import status
-from controller.secrets import SHORTEST_PIN, read_secret
-from controller.sitefile import Installation
 from controller.status import Document
-from controller.telemetry.messages import Alarm
+from controller.telemetry.history.query import Past
 from controller.telemetry.metrics import CONTENT_TYPE, clinic_metrics
-from controller.telemetry.past import Past
+from controller.telemetry.mqtt.messages import Alarm
 from controller.web.charts import Chart, charts
 from controller.web.controls import Controls, Outcome
 from controller.web.pages import new_app
 from controller.web.verdict import BLIND, Task, Verdict, judge
 from controller.web.words import lasting
-from drivers.datafile import InputError
+from drivers.files import InputError
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from threading import Lock
 import msgspec
 from msgspec import Struct
 
-from controller.core.obey import Refused
-from controller.core.orders import Order
+from controller.core.generator.overrides import Order
+from controller.core.operator import Refused
 from controller.runtime.daemon import Daemon
 from controller.web.words import counted
 

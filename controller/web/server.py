@@ -10,7 +10,7 @@ from flask import Flask
 from waitress import wasyncore
 from waitress.server import create_server
 
-from controller.sitefile import parse_listen
+from controller.config.site_file import parse_listen
 
 log = logging.getLogger(__name__)
 

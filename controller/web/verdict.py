@@ -5,9 +5,9 @@ from typing import Literal
 
 from msgspec import Struct
 
-from controller.core.advice import ADVICE
-from controller.core.outlook import DARK_SOON_H
-from controller.telemetry.messages import Alarm
+from controller.core.alarms.catalogue import ADVICE
+from controller.core.battery.autonomy import DARK_SOON_H
+from controller.telemetry.mqtt.messages import Alarm
 
 Tone = Literal["critical", "stale", "warning", "unknown", "good"]
 

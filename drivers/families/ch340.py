@@ -9,8 +9,8 @@ from msgspec import Meta, Struct
 from drivers.codecs.ch340 import switch
 from drivers.errors import DeviceError
 from drivers.family import Driver, Link, Profile, Toggle
-from drivers.framed import FramedLink, FramedProfile
-from drivers.wire import Wire
+from drivers.transport.framed import FramedLink, FramedProfile
+from drivers.transport.stream import Wire
 
 
 class Options(Struct, frozen=True, forbid_unknown_fields=True):

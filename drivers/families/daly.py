@@ -8,7 +8,7 @@ from drivers.cells import cell_extremes, worst_temperature
 from drivers.codecs import daly as codec
 from drivers.errors import DeviceError
 from drivers.family import Driver, Link
-from drivers.framed import FramedLink, FramedProfile
+from drivers.transport.framed import FramedLink, FramedProfile
 
 _ASLEEP = "daly answers with zeros, as it does when falling asleep or waking"
 

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from drivers.codecs import w1_slave
-from drivers.connection import Connection
 from drivers.errors import DeviceError, unreachable
 from drivers.family import Driver, Link, Profile, Tap
-from drivers.registers import tidy
+from drivers.modbus.registers import tidy
+from drivers.transport.connection import Connection
 
 _MOST_BYTES = 256
 

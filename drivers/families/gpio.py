@@ -8,11 +8,11 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from drivers.connection import Connection
 from drivers.errors import DeviceError, unreachable
 from drivers.family import Driver, Link, Profile, Tap, Toggle
-from drivers.gpio_lines import BenchLines, ChipLines
 from drivers.readings import MAX_CHANNELS
+from drivers.transport.connection import Connection
+from drivers.transport.gpio_lines import BenchLines, ChipLines
 
 _Line = Annotated[int, Meta(ge=0, le=511)]
 _Channels = Annotated[tuple[_Line, ...], Meta(max_length=MAX_CHANNELS)]

@@ -6,7 +6,7 @@ from drivers.cells import cell_extremes, worst_temperature
 from drivers.codecs import jbd as codec
 from drivers.errors import DeviceError
 from drivers.family import Driver, Link
-from drivers.framed import FramedLink, FramedProfile
+from drivers.transport.framed import FramedLink, FramedProfile
 
 
 class Options(Struct, frozen=True, forbid_unknown_fields=True):

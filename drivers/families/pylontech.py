@@ -11,7 +11,7 @@ from drivers.cells import cell_extremes, worst_temperature
 from drivers.codecs import pylontech as codec
 from drivers.errors import DeviceError
 from drivers.family import Driver, Link, SerialSettings
-from drivers.framed import FramedLink, FramedProfile
+from drivers.transport.framed import FramedLink, FramedProfile
 
 _CELL_SENSORS = slice(1, 5)  # the others are on the board, which runs warmer
 

@@ -11,9 +11,9 @@ from msgspec import Meta, Struct
 from drivers.codecs.sunspec import BASES, COMMON, END, MARKER, MODELS, Found, states, walk
 from drivers.errors import DeviceError
 from drivers.family import Driver, Link, Profile
-from drivers.modbus import ModbusLink, Peer, Refusal
-from drivers.modbus_driver import ModbusProfile
-from drivers.registers import Block, tidy
+from drivers.modbus.client import ModbusLink, Peer, Refusal
+from drivers.modbus.driver import ModbusProfile
+from drivers.modbus.registers import Block, tidy
 
 Kind = Literal["inverter", "meter", "battery"]
 Sources = Mapping[str, tuple[str, float]]  # reading -> its point, and the factor from the one to the other

@@ -8,7 +8,7 @@ from msgspec import Struct
 from drivers.codecs.ve_direct import Block, blocks, number
 from drivers.errors import DeviceError
 from drivers.family import Driver, Link, Profile, SerialSettings
-from drivers.framed import FramedLink, FramedProfile
+from drivers.transport.framed import FramedLink, FramedProfile
 
 # Each reading's label, and how many of its counts make one of our units.
 FIELDS = {

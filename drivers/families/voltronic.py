@@ -10,7 +10,7 @@ from msgspec import Struct
 from drivers.codecs.voltronic import Fields, answer, charge_limit_commands, frame
 from drivers.errors import DeviceError, Trouble
 from drivers.family import Driver, Link, Profile, Request, SerialSettings
-from drivers.framed import FramedLink, FramedProfile
+from drivers.transport.framed import FramedLink, FramedProfile
 
 LIMIT = "charge_limit_a"
 SETTINGS_EVERY_ROUNDS = 30  # each takes half a second, and only the front panel changes them unasked

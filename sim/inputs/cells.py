@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from itertools import pairwise
 
-from drivers.datafile import quoted
+from drivers.files import quoted
 
 # What a decimal mark can do and a thousands mark cannot: 0.503, 1.5, 1.2345, 1234.567 and 1,234.567.
 _DECIMAL_PROOF = {

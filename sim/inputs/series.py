@@ -11,7 +11,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from drivers.datafile import quoted
+from drivers.files import quoted
 from sim.inputs.table import POWER_UNITS, Column, Table, header_words
 
 LIMIT_KW = 5000

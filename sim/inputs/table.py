@@ -11,7 +11,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from drivers.datafile import InputError, error_at, quoted, read_text
+from drivers.files import InputError, error_at, quoted, read_text
 from sim.inputs.cells import BadCell, decimal_mark, parse_numbers, parse_readings, parse_times
 
 LIMIT_BYTES = 64 << 20

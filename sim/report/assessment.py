@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sim.planning.resource.assessment import MONTHS, Assessment, Sun, Winds
+from sim.inputs.weather.record import Floats
+from sim.planning.assessment.site_assessment import MONTHS, Assessment, Sun, Winds
 from sim.report.assessment_words import advice, place, sun_sheet, wind_sheet
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart, is_narrow
 from sim.report.page import render
-from sim.weather.record import Floats
 
 PLACES = np.arange(12)
 

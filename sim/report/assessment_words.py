@@ -4,12 +4,12 @@ from calendar import month_name
 
 from msgspec import Struct
 
-from sim.planning.resource.assessment import Assessment, Mounting, Sun, Winds
-from sim.planning.resource.tilt import SunPeriod
-from sim.planning.resource.weibull import CLASS_NAMES, WindPeriod
-from sim.pv import LEAST_TILT_DEG
+from sim.models.pv import LEAST_TILT_DEG
+from sim.planning.assessment.site_assessment import Assessment, Mounting, Sun, Winds
+from sim.planning.assessment.tilt import SunPeriod
+from sim.planning.assessment.weibull import CLASS_NAMES, WindPeriod
 from sim.report.words import Finding, number, percent
-from sim.totals import YEAR_H
+from sim.run.totals import YEAR_H
 
 # Rules of thumb for a capacity factor. PV gives about 0.15, and costs less for each kW.
 WORTHWHILE, DOUBTFUL = 0.2, 0.1

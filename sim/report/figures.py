@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from sim.circuits import PRIORITIES
+from sim.models.circuits import PRIORITIES
 from sim.report.words import NOTHING, SOURCE_NAMES, mode_hours, number, yearly
-from sim.study import BASELINE, Study
-from sim.totals import CO2_KG_PER_L, GridUse, Totals
+from sim.run.study import BASELINE, Study
+from sim.run.totals import CO2_KG_PER_L, GridUse, Totals
 
 
 class Line(Struct, frozen=True):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from sim.totals import Period
+from sim.run.totals import Period
 
 MOST_MONTHS = 13  # a year may begin in the middle of one
 

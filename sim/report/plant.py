@@ -1,13 +1,13 @@
 """A site's plant, in a line for each part."""
 
-from controller.core.site import Site
-from sim.circuits import PRIORITIES
-from sim.mains import usable_range_v
+from sim.config.site import SimSite
+from sim.models.circuits import PRIORITIES
+from sim.models.grid import usable_range_v
 
 CHEMISTRIES = {"lead-acid": "lead-acid", "lifepo4": "LiFePO4"}
 
 
-def describe_plant(site: Site) -> dict[str, str]:
+def describe_plant(site: SimSite) -> dict[str, str]:
     place, battery, inverter, generator = site.site, site.battery, site.inverter, site.generator
     lines = {}
     if place.latitude is not None and place.longitude is not None:
@@ -30,11 +30,11 @@ def describe_plant(site: Site) -> dict[str, str]:
             f"{generator.rated_kw:g} kW, burning {idle_l_per_h:.3g} L/h plus {generator.fuel_l_per_kwh:g} L/kWh"
         )
         if generator.tank_l:
-            lines["Tank"] = f"{generator.tank_l:g} L, filled every {site.simulation.fuel_every_days:g} days"
+            lines["Tank"] = f"{generator.tank_l:g} L, filled every {site.fuel_every_days:g} days"
     return lines | _describe_mains(site)
 
 
-def _describe_mains(site: Site) -> dict[str, str]:
+def _describe_mains(site: SimSite) -> dict[str, str]:
     if (grid := site.grid) is None:
         return {}
     outages = site.simulation.grid
@@ -57,6 +57,6 @@ def _describe_mains(site: Site) -> dict[str, str]:
     return lines | {"Tariff": "; ".join(prices)}
 
 
-def describe_circuits(site: Site) -> dict[str, str]:
+def describe_circuits(site: SimSite) -> dict[str, str]:
     names = {each: [load.name for load in site.loads if load.priority == each] for each in PRIORITIES}
     return {priority.capitalize(): ", ".join(circuits) for priority, circuits in names.items() if circuits}

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart, is_narrow
 from sim.report.months import Month
 from sim.report.words import NOTHING, SOURCE_NAMES, dates, rounded
-from sim.totals import SOURCES, Tally
+from sim.run.totals import SOURCES, Tally
 
 MOST_COLUMNS = 740  # of the heat map: about one for each pixel
 MOST_ROWS = 14  # up to this many days, each is a row of it

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from controller.durations import format_duration
+from controller.config.durations import format_duration
 from sim.report import words
 from sim.report.charts import Chart
 from sim.report.figures import figures, sources_of
@@ -10,8 +10,8 @@ from sim.report.months import MOST_MONTHS, Month, listed
 from sim.report.page import render
 from sim.report.plant import describe_circuits, describe_plant
 from sim.report.run_charts import days_a_column, months_chart, soc_chart, week_chart
-from sim.study import Run, Study
-from sim.totals import CO2_KG_PER_L, Totals
+from sim.run.study import Run, Study
+from sim.run.totals import CO2_KG_PER_L, Totals
 
 
 class Shown(Struct, frozen=True):

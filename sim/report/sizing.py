@@ -7,7 +7,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from sim.planning.sizing import Sized
+from sim.planning.sizing.optimiser import Sized
 from sim.report import sizing_words as words
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart
 from sim.report.page import render

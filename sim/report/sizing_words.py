@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from controller.durations import format_duration
+from controller.config.durations import format_duration
 from sim.planning.design import Design
-from sim.planning.emissions import Gases
-from sim.planning.finals import Finalist
-from sim.planning.sensitivity import Change
-from sim.planning.sizing import Sized
-from sim.planning.spelling import parts_of, share_pct
+from sim.planning.economics.emissions import Gases
+from sim.planning.sizing.optimiser import Sized
+from sim.planning.sizing.sensitivity import Change
+from sim.planning.sizing.verification import Finalist
+from sim.report.design_text import parts_of, share_pct
 from sim.report.words import NOTHING, Finding, length, number, percent, rounded
-from sim.totals import Totals
+from sim.run.totals import Totals
 
 SIZES = {"PV": "kW", "Wind": "kW", "Batt.": "kWh", "Gen.": "kW", "Inv.": "kW"}
 PART_NAMES = {

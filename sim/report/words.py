@@ -5,10 +5,10 @@ from typing import Literal
 
 from msgspec import Struct
 
+from controller.config.durations import format_duration
 from controller.core.modes import MODE_NAMES
-from controller.durations import format_duration
-from sim.study import BASELINE, Run, Study
-from sim.totals import YEAR_H, Totals
+from sim.run.study import BASELINE, Run, Study
+from sim.run.totals import YEAR_H, Totals
 
 NOTHING = 1e-6  # less is rounding
 SOURCE_NAMES = {"pv": "PV", "wind": "Wind", "generator": "Diesel", "grid": "Mains"}

@@ -8,9 +8,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from drivers.connection import parse_connection
+from drivers.catalogue import load_profile
 from drivers.device import open_device, open_link
-from drivers.profile import load_profile
+from drivers.transport.connection import parse_connection
 
 
 @pytest.fixture

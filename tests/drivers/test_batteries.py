@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from drivers.catalogue import load_profile
 from drivers.codecs import daly, jbd, pylontech
 from drivers.errors import DeviceError
-from drivers.profile import load_profile
-from sim.emulators.device import Emulated
-from sim.emulators.server import serve
+from sim.bench.emulators.device import Emulated
+from sim.bench.emulators.server import serve
 
 OPTIONS = {"pylontech": {"packs": 3}, "jbd": {}, "daly": {}}
 REQUESTS = {"pylontech": pylontech.request(3, 0x42), "jbd": jbd.request(3), "daly": daly.request(1, 0x90)}
@@ -50,7 +50,7 @@ def poll(driver):
 
 
 def responder(profile, plant):
-    module = import_module(f"sim.emulators.families.{profile.protocol}")
+    module = import_module(f"sim.bench.emulators.families.{profile.protocol}")
     return module.Responder(Emulated(None, profile, None, lambda: plant, None))
 
 

@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.fuzz import ch340 as fuzz
+from drivers.catalogue import load_profile
 from drivers.codecs.ch340 import switch, switches
 from drivers.errors import DeviceError
-from drivers.profile import load_profile
-from sim.emulators.device import Emulated
-from sim.emulators.families.ch340 import Responder
-from sim.emulators.line import serial_line
-from sim.emulators.server import serve
+from sim.bench.emulators.device import Emulated
+from sim.bench.emulators.families.ch340 import Responder
+from sim.bench.emulators.line import serial_line
+from sim.bench.emulators.server import serve
+from tests.fuzz import ch340 as fuzz
 
 
 def load(**options):

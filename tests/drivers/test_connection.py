@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.connection import Connection, parse_connection
+from drivers.transport.connection import Connection, parse_connection
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from drivers.profile import load_profile
+from drivers.catalogue import load_profile
 from tests.drivers.polling import read_all
 
 GX, WAVESHARE, MIDNITE = (load_profile(name, Path()) for name in ("victron-gx", "waveshare-relay", "midnite-wind"))

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.fuzz import w1_slave as fuzz
+from drivers.catalogue import load_profile
 from drivers.codecs import w1_slave
-from drivers.connection import parse_connection
-from drivers.datafile import InputError
 from drivers.device import DeviceError
-from drivers.profile import load_profile
-from sim.emulators import Emulated, framed, serve
+from drivers.files import InputError
+from drivers.transport.connection import parse_connection
+from sim.bench.emulators import Emulated, framed, serve
+from tests.fuzz import w1_slave as fuzz
 
 RAW = st.integers(-55 * 16, 125 * 16).filter(lambda raw: raw != 85 * 16)
 COLD = "3f 00 4b 46 7f ff 01 10 47"

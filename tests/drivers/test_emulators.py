@@ -10,11 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from drivers.connection import parse_connection
-from drivers.datafile import InputError
+from drivers.catalogue import load_profile
 from drivers.device import DeviceError, open_device, open_link
-from drivers.profile import load_profile
-from sim.emulators import Emulated, serve
+from drivers.files import InputError
+from drivers.transport.connection import parse_connection
+from sim.bench.emulators import Emulated, serve
+from tests.support import ROOT
 
 GX, WAVESHARE = load_profile("victron-gx", Path()), load_profile("waveshare-relay", Path())
 PLANT = {
@@ -55,7 +56,7 @@ def test_a_profile_against_its_emulator_on_every_link(connection, connect, name)
 
 
 def test_the_documented_profile_against_its_emulator(connection, connect, own_profile):
-    page = (Path(__file__).parents[2] / "docs/profiles.md").read_text()
+    page = (ROOT / "docs/reference/profiles.md").read_text()
     profile = own_profile(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     plant = {"pv_kw": 1.5, "battery_v": 51.2, "battery_a": -30.25, "inverter_hot": 1, "inverter_overload": 0}
     with serve([emulated(connection, profile, read=lambda: plant)]):

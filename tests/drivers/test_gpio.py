@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from drivers.connection import Connection, parse_connection
+from drivers.catalogue import load_profile
 from drivers.device import DeviceError, open_device, open_link
-from drivers.profile import load_profile
-from sim.emulators import Emulated, serve
+from drivers.transport.connection import Connection, parse_connection
+from sim.bench.emulators import Emulated, serve
 
 BOARD = load_profile("gpio", Path(), {"relays": [26, 20], "inputs": [5, 6], "active_low": [26, 5]})
 

@@ -14,18 +14,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymodbus.framer import FramerRTU
 
-from benchmarks.fuzz.modbus import SEEDS, one_input
-from drivers.datafile import TomlFile
+from drivers.catalogue import load_profile
 from drivers.device import DeviceError, open_link
-from drivers.modbus import Peer
-from drivers.profile import load_profile
-from drivers.profile_format import Document
-from drivers.profile_options import Choice
-from drivers.registers import Number, Reading
-from sim.emulators import Emulated, serve
+from drivers.files import TomlFile
+from drivers.modbus.client import Peer
+from drivers.modbus.profile_format import Document
+from drivers.modbus.profile_options import Choice
+from drivers.modbus.registers import Number, Reading
+from sim.bench.emulators import Emulated, serve
 from tests.drivers.polling import read_all
+from tests.fuzz.modbus import SEEDS, one_input
+from tests.support import ROOT
 
-FILES = sorted((Path(__file__).parents[2] / "drivers/profiles").glob("*.toml"))
+FILES = sorted((ROOT / "drivers/profiles").glob("*.toml"))
 SERVICES = {"vebus": 227, "battery": 225, "solarcharger": [226, 224], "generator": 100, "tank": 20, "temperature": 24}
 
 

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.datafile import InputError
-from drivers.profile import load_profile
+from drivers.catalogue import load_profile
+from drivers.files import InputError
+from drivers.modbus.registers import Limit, Number, Reading
 from drivers.readings import READINGS
-from drivers.registers import Limit, Number, Reading
+from tests.support import ROOT
 
 BLOCK = 'version = 1\n[[blocks]]\ntable = "holding"\nstart = 10\ncount = 2\n'
 GOOD = BLOCK + "readings.pv_kw = { address = 10 }"
@@ -101,7 +102,7 @@ def test_a_bad_profile_is_refused_with_the_place_and_the_fix(own_profile, text, 
 
 
 def test_the_manual_lists_every_reading():
-    page = (Path(__file__).parents[2] / "docs/profiles.md").read_text()
+    page = (ROOT / "docs/reference/profiles.md").read_text()
     assert [name for name in READINGS if not name[-1].isdigit() and f"`{name}`" not in page] == []
 
 

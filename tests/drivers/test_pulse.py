@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from drivers.catalogue import load_profile
 from drivers.device import DeviceError
-from drivers.profile import load_profile
-from sim.emulators import Emulated, serve
+from sim.bench.emulators import Emulated, serve
 
 BOARD = replace(load_profile("waveshare-relay", Path()), timeout_s=5)
 WIKI_FRAME = bytes.fromhex("01 05 02 00 00 07 8D B0")  # relay 1 for 0.7 s

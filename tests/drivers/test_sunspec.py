@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.fuzz import sunspec as fuzz
+from drivers.catalogue import load_profile
 from drivers.codecs.sunspec import MODELS, MOST_MODELS, walk
 from drivers.device import DeviceError, open_device, open_link
 from drivers.families import sunspec as family
-from drivers.profile import load_profile
-from sim.emulators import Emulated, serve
+from sim.bench.emulators import Emulated, serve
+from tests.fuzz import sunspec as fuzz
 
 
 def sunspec(**options):

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.fuzz import ve_direct as fuzz
+from drivers.catalogue import load_profile
 from drivers.codecs.ve_direct import blocks, encode, number, registers
 from drivers.errors import DeviceError
-from drivers.profile import load_profile
-from sim.emulators.device import Emulated
-from sim.emulators.line import serial_line
-from sim.emulators.server import serve
+from sim.bench.emulators.device import Emulated
+from sim.bench.emulators.line import serial_line
+from sim.bench.emulators.server import serve
+from tests.fuzz import ve_direct as fuzz
 
 CHARGER = {"PID": "0xA05F", "V": "52400", "I": "9000", "VPV": "98000", "PPV": "480", "MPPT": "1"}
 MONITOR = {"PID": "0x203", "V": "51200", "T": "24", "I": "-7500", "P": "-384", "SOC": "839", "BMV": "712 Smart"}

@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.fuzz import voltronic as fuzz
+from drivers.catalogue import load_profile
 from drivers.codecs.voltronic import QUERIES, answer, frame, replies
 from drivers.errors import DeviceError
 from drivers.families.voltronic import SETTINGS_EVERY_ROUNDS
-from drivers.profile import load_profile
-from sim.emulators.device import Emulated
-from sim.emulators.families.voltronic import Responder
-from sim.emulators.server import serve
+from sim.bench.emulators.device import Emulated
+from sim.bench.emulators.families.voltronic import Responder
+from sim.bench.emulators.server import serve
+from tests.fuzz import voltronic as fuzz
 
 LIMIT = "charge_limit_a"
 STATUS = "231.0 49.8 230.0 50.0 0900 0850 017 400 52.40 002 064 0040 04.0 300.0 00.00 00013 00010110 00 00 01200 010"

@@ -1,0 +1,115 @@
+"""The fast estimate's speed beside Microgrids.py, and its error: python -m benchmarks.fast_estimate"""
+
+import resource
+from pathlib import Path
+from time import process_time
+
+import click
+import numpy as np
+from msgspec.structs import astuple, replace
+
+from benchmarks.yardstick import microgrids_s
+from sim.config.site import SimSite, load_sim_site
+from sim.inputs.first_year import FirstYear, hourly
+from sim.inputs.sites import find_site
+from sim.planning.design import Design, Floats, Use
+from sim.planning.sizing.fast_estimate import screen
+from sim.planning.sizing.full_simulation import site_for, trial
+
+SITE = "iseyin"
+DESIGNS = 10_000
+LEAST_SPEEDUP, MOST_MIB = 20, 1024
+
+
+def some_designs(count: int, grid: bool = False) -> Design[Floats]:
+    """Plants for a clinic of about 1 kW, with each part left out of some."""
+    dice = np.random.default_rng(0)
+
+    def sizes(least: float, most: float, left_out: float) -> Floats:
+        return dice.uniform(least, most, count) * (dice.random(count) >= left_out)
+
+    return Design(
+        sizes(2, 14, 0.1),
+        sizes(1, 4, 0.5),
+        sizes(10, 100, 0.1),
+        sizes(2, 6, 0.25),
+        sizes(3, 6, 0),
+        sizes(2, 6, not grid),
+    )
+
+
+def cases(site: SimSite) -> dict[str, tuple[SimSite, bool]]:
+    """Return variants of the site, each with whether its designs have a grid."""
+    full_charges = replace(site.dispatch, full_charge_every_days=14, reserve_pct=5)
+    return {
+        "cycle charging": (site, False),
+        "with full charges": (replace(site, dispatch=full_charges), False),
+        "load following": (replace(site, dispatch=replace(site.dispatch, strategy="load-following")), False),
+        "with a grid": (site, True),
+    }
+
+
+def screening_s(site: SimSite, year: FirstYear, count: int, grid: bool) -> float:
+    designs, began_s = some_designs(count, grid), process_time()
+    screen(site, year, designs)
+    return process_time() - began_s
+
+
+def speed(site: SimSite, year: FirstYear) -> None:
+    pv_per_kw, wind_per_kw = year.renewables_per_kw()
+    plant, renewable_kw = site_for(site, Design(6.0, 1.0, 48.0, 5.0, 5.0, 0.0)), 6 * pv_per_kw + wind_per_kw
+    speedups = []
+    for name, (variant, grid) in cases(site).items():
+        one_s, few_s, all_s = (screening_s(variant, year, count, grid) for count in (1, 300, DESIGNS))
+        theirs_s = min(microgrids_s(plant, renewable_kw, year.load_kw, 3600) for _ in range(10))
+        speedups.append(theirs_s * DESIGNS / all_s)
+        click.echo(
+            f"{name}: 1 design {one_s:.2f} s, 300 {few_s:.2f} s, {DESIGNS:,} {all_s:.1f} s."
+            f" Microgrids.py takes {1000 * theirs_s:.1f} ms a design, {speedups[-1]:.0f} times as long"
+        )
+    peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    click.echo(f"Peak memory: {peak_mib:.0f} MiB")
+    if speedups[0] < LEAST_SPEEDUP or peak_mib > MOST_MIB:
+        raise click.ClickException(f"The aim is {LEAST_SPEEDUP} times, in under {MOST_MIB} MiB.")
+
+
+def nearness(site: SimSite, year: FirstYear, count: int) -> None:
+    variants = cases(site) | {
+        "forecast": (replace(site, dispatch=replace(site.dispatch, strategy="forecast")), False),
+        "kinetic battery": (replace(site, simulation=replace(site.simulation, battery_model="kinetic")), False),
+    }
+    for name, (variant, grid) in variants.items():
+        designs = some_designs(count, grid)
+        tried = [astuple(trial(variant, year, Design(*sizes))[0]) for sizes in np.array(astuple(designs)).T.tolist()]
+        guess, real = screen(variant, year, designs), Use(*np.array(tried).T)
+        passed, served = guess.unmet_kwh == 0, real.unmet_kwh == 0
+        click.echo(
+            f"{name}: of {count}, {served.sum()} serve all the load; {(passed & ~served).sum()} wrongly passed,"
+            f" {(served & ~passed).sum()} wrongly failed. Fuel {_error(guess.fuel_l, real.fuel_l, served)};"
+            f" bought {_error(guess.bought_kwh, real.bought_kwh, served)};"
+            f" unmet {_error(guess.unmet_kwh, real.unmet_kwh, ~served)}"
+        )
+
+
+def _error(guess: Floats, real: Floats, among: np.typing.NDArray[np.bool_]) -> str:
+    """Return the median error and its range, where the real figure is above 20."""
+    counted = among & (real > 20)
+    if not counted.any():
+        return "none"
+    least, median, most = np.percentile(100 * (guess[counted] / real[counted] - 1), (0, 50, 100))
+    return f"{median:+.1f} % ({least:+.1f} to {most:+.1f})"
+
+
+@click.command()
+@click.option("--nearness", "count", type=int, help="Instead, set this many designs beside the real step.")
+def main(count: int | None) -> None:
+    installation = load_sim_site(find_site(Path(SITE)))
+    year = hourly(installation)
+    if count:
+        nearness(installation.site, year, count)
+    else:
+        speed(installation.site, year)
+
+
+if __name__ == "__main__":
+    main()

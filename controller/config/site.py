@@ -1,0 +1,285 @@
+"""The tables of a site file that the daemon reads. docs/reference/site-file.md explains the keys."""
+
+from functools import cached_property
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
+
+from controller.config.grid import Grid
+from controller.config.keys import (
+    Amount,
+    Days,
+    Efficiency,
+    Hour,
+    Name,
+    Percent,
+    Period,
+    Priority,
+    Rating,
+    Ratio,
+    Seconds,
+    Table,
+)
+from controller.config.renewables import Pv, Wind
+
+NeedName = Literal["soc", "voltage", "cell", "current", "load", "overload", "heat"]
+StrategyName = Literal["cycle-charging", "load-following", "forecast"]
+
+
+class Place(Table, frozen=True):
+    name: Name
+    latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
+    timezone: str = "UTC"
+    elevation_m: Annotated[float, Meta(ge=-450, le=6000)] | None = None
+
+
+class Battery(Table, frozen=True):
+    capacity_kwh: Rating
+    nominal_v: Annotated[float, Meta(ge=6, le=1500)] = 48.0
+    chemistry: Literal["lead-acid", "lifepo4"] = "lead-acid"
+    soc_min_pct: Percent = 40.0
+    soc_max_pct: Percent = 100.0
+    round_trip_efficiency: Efficiency = 0.85
+    empty_pct: Percent = 10.0
+    # Left out, these follow from the chemistry and the size: see controller/config/site_file.py.
+    max_charge_a: Rating = 0.0
+    max_discharge_a: Rating = 0.0
+    low_voltage_v: Rating = 0.0
+    full_voltage_v: Rating = 0.0
+    low_cell_v: Annotated[float, Meta(ge=1, le=4)] = 0.0
+
+
+class Inverter(Table, frozen=True):
+    rated_kw: Rating
+    efficiency: Efficiency = 0.9
+    charger_efficiency: Efficiency = 0.85
+    ac_v: Annotated[float, Meta(ge=90, le=480)] = 230.0
+    standby_kw: Annotated[float, Meta(ge=0, le=100)] = 0.0
+
+
+class Generator(Table, frozen=True):
+    rated_kw: Rating
+    min_load_ratio: Ratio = 0.3
+    fuel_l_per_h_per_rated_kw: Annotated[float, Meta(ge=0, le=2)] = 0.08
+    fuel_l_per_kwh: Annotated[float, Meta(ge=0, le=2)] = 0.25
+    start_delay_s: Seconds = 20.0
+    start_timeout_s: Period = 90.0
+    start_attempts: Annotated[int, Meta(ge=1, le=10)] = 3
+    retry_rest_s: Seconds = 60.0
+    warmup_s: Seconds = 20.0
+    min_run_s: Seconds = 900.0
+    cooldown_s: Seconds = 60.0
+    stop_timeout_s: Period = 180.0
+    min_rest_s: Seconds = 300.0
+    max_run_s: Period = 86400.0
+    lockout_retry_s: Period = 3600.0
+    start_delays_s: dict[NeedName, Seconds] = field(default_factory=dict)
+    start_load_kw: Rating | None = None
+    preheat_s: Annotated[float, Meta(ge=0, le=250)] = 10.0
+    crank_s: Annotated[float, Meta(ge=0.5, le=30)] = 8.0
+    running_hold_s: Annotated[float, Meta(ge=0, le=20)] = 0.5
+    stop_pulse_s: Annotated[float, Meta(ge=0.5, le=120)] = 20.0
+    quiet_hours: tuple[Hour, Hour] | None = None
+    exercise_every_days: Days = 0.0
+    exercise_s: Period = 1800.0
+    tank_l: Rating | None = None
+    low_fuel_pct: Percent = 20.0
+    service_every_h: Amount = 250.0
+    delivery_every_days: Annotated[float, Meta(ge=1, le=365)] | None = None
+
+    def is_quiet(self, hour: float) -> bool:
+        if self.quiet_hours is None:
+            return False
+        begin, end = self.quiet_hours
+        return (hour - begin) % 24 < (end - begin) % 24
+
+
+class Dispatch(Table, frozen=True):
+    strategy: StrategyName = "cycle-charging"
+    stop_soc_pct: Percent = 80.0
+    reserve_pct: Percent = 5.0
+    full_charge_every_days: Days = -1.0  # left out, it follows from the chemistry
+    stop_on_surplus: bool = False
+    surplus_hold_s: Seconds = 600.0
+    # What `forecast` weighs, in litres of diesel, and what it keeps back.
+    start_cost_l: Annotated[float, Meta(ge=0, le=100)] = 0.25
+    wear_cost_l_per_kwh: Annotated[float, Meta(ge=0, le=10)] = 0.01
+    reserve_hours: Annotated[float, Meta(ge=0, le=168)] = 2.0
+
+
+class Control(Table, frozen=True):
+    interval_s: Annotated[float, Meta(ge=0.01, le=3600)] = 1.0
+    stale_after_s: Period = 30.0
+    soc_jump_confirm_s: Seconds = 60.0
+    frozen_after_s: Period = 1800.0
+    blind_after_s: Seconds = 300.0
+    when_blind: Literal["run", "stop"] = "run"
+    shed_delay_s: Seconds = 5.0
+    restore_delay_s: Seconds = 60.0
+    trust_clock: bool = False
+    state_dir: Annotated[str, Meta(min_length=1)] | None = None
+
+
+class Device(Table, frozen=True):
+    name: Name
+    profile: str
+    connection: str
+    unit: Annotated[int, Meta(ge=0, le=255)] | None = None
+    options: dict[str, object] = field(default_factory=dict)  # the profile's own
+
+
+class Terminal(Table, frozen=True):
+    """Where a wire lands: a device, and for a relay or an input its number."""
+
+    device: str
+    channel: Annotated[int, Meta(ge=1, le=254)] | None = None
+
+
+class Output(Terminal, frozen=True):
+    on_exit: Literal["hold", "off", "on"] | None = None
+
+
+class Charger(Output, frozen=True):
+    limits: Literal["battery", "pv", "ac"] = "battery"  # which current its setting governs
+    share: Rating = 1.0
+
+
+class Outputs(Table, frozen=True):
+    generator_run: Output | None = None
+    generator_preheat: Terminal | None = None
+    generator_crank: Terminal | None = None
+    generator_stop: Terminal | None = None
+    generator_limit: Output | None = None
+    generator_input: Output | None = None
+    charge_limit: Charger | tuple[Charger, ...] = ()
+    dump_load: Output | None = None
+    grid_input: Output | None = None
+
+    @property
+    def chargers(self) -> tuple[Charger, ...]:
+        return self.charge_limit if isinstance(self.charge_limit, tuple) else (self.charge_limit,)
+
+
+class Inputs(Table, frozen=True):
+    generator_running: Terminal | None = None
+    generator_auto: Terminal | None = None
+
+
+class Load(Table, frozen=True):
+    name: Name
+    rated_kw: Amount
+    priority: Priority = "critical"
+    shed: Output | None = None
+
+
+class Fridge(Table, frozen=True):
+    offset_c: Annotated[float, Meta(ge=-5, le=5)] = 0.0
+
+
+class Web(Table, frozen=True):
+    listen: str = "127.0.0.1:8080"
+    pin_file: str | None = None  # without one, the page has no controls
+
+
+class Mqtt(Table, frozen=True):
+    broker: str
+    interval_s: Period = 60.0
+    username: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+    command_key_file: str | None = None  # without one, remote commands are off
+    outbox_mb: Annotated[float, Meta(ge=0.1, le=1e5)] = 200.0
+    home_assistant: bool = False
+
+
+class History(Table, frozen=True):
+    largest_mb: Annotated[float, Meta(ge=1, le=1e5)] = 100.0
+
+
+class Site(Table, frozen=True, dict=True):
+    site: Place
+    battery: Battery
+    inverter: Inverter
+    pv: Pv | None = None
+    wind: Wind | None = None
+    generator: Generator | None = None
+    grid: Grid | None = None
+    dispatch: Dispatch = Dispatch()
+    control: Control = Control()
+    devices: tuple[Device, ...] = ()
+    outputs: Outputs = Outputs()
+    inputs: Inputs = Inputs()
+    sources: dict[str, tuple[str | tuple[str, ...], ...]] = field(default_factory=dict)
+    loads: tuple[Load, ...] = ()
+    fridge: Fridge = Fridge()
+    web: Web = Web()
+    mqtt: Mqtt | None = None
+    history: History = History()
+
+    @cached_property
+    def sheddable(self) -> tuple[Load, ...]:
+        """The circuits that can be cut, in the order that they go. With no devices listed, all have relays."""
+        return tuple(
+            load
+            for priority in ("deferrable", "essential")
+            for load in reversed(self.loads)
+            if load.priority == priority and (load.shed or not self.devices)
+        )
+
+    @cached_property
+    def can_start(self) -> bool:
+        wired = self.outputs.generator_run or self.outputs.generator_crank or not self.devices
+        return bool(self.generator and wired)
+
+    @cached_property
+    def switches_grid(self) -> bool:
+        """Whether the mains wait for our word. Otherwise the inverter takes them whenever they are there."""
+        return bool(self.grid and (self.outputs.grid_input or not self.devices))
+
+    @property
+    def plans(self) -> bool:
+        """Whether a planner has to run beside the step."""
+        return self.dispatch.strategy == "forecast" and self.generator is not None
+
+    @cached_property
+    def has_routines(self) -> bool:
+        return bool(self.dispatch.full_charge_every_days > 0 or (self.generator and self.generator.exercise_every_days))
+
+    @cached_property
+    def lead_s(self) -> float:
+        """The longest that a sound engine takes, from a low SOC to carrying the load."""
+        if (engine := self.generator) is None:
+            return 0.0
+        preheat_s = engine.preheat_s if self.outputs.generator_preheat else 0.0
+        delay_s = engine.start_delays_s.get("soc", engine.start_delay_s)
+        return delay_s + preheat_s + engine.start_timeout_s + engine.warmup_s
+
+    @cached_property
+    def plausible(self) -> dict[str, tuple[float, float]]:
+        """The range outside which a reading cannot be true of this plant."""
+        volts, engine_kw = self.battery.nominal_v, self.generator.rated_kw if self.generator else 0
+        ac_kw = 3 * (self.inverter.rated_kw + engine_kw)
+        amps = max(5 * self.battery.max_charge_a, 5 * self.battery.max_discharge_a, 1000 * ac_kw / volts)
+        ranges = {
+            "load_kw": (-0.2, ac_kw),
+            "pv_kw": (-0.2, 2 * self.pv.rated_kw + 1 if self.pv else ac_kw),
+            "wind_kw": (-0.5, 3 * self.wind.rated_kw + 1 if self.wind else ac_kw),
+            "generator_kw": (-0.5, 2 * engine_kw + 1 if engine_kw else ac_kw),
+            "battery_v": (0.6 * volts, 1.45 * volts),
+            "battery_a": (-amps, amps),
+            "battery_soc_pct": (0, 100.5),
+            "battery_temp_c": (-35, 84),
+            "bms_charge_limit_a": (0, 1e5),
+            "bms_discharge_limit_a": (0, 1e5),
+            "cell_min_v": (0.5, 5),
+            "cell_max_v": (0.5, 5),
+            "fuel_pct": (0, 130),
+            "fridge_temp_c": (-40, 70),
+        }
+        if self.grid:
+            ranges["load_kw"] = (-0.2, most_kw := ac_kw + 3 * self.grid.rated_kw)
+            ranges |= {"grid_kw": (-most_kw, most_kw), "grid_v": (-1, 1000)}
+        return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}  # floats compare faster

@@ -1,0 +1,1 @@
+"""Is the generator wanted, and at what power?"""

@@ -1,0 +1,1 @@
+"""The generator: its feedback, its state machine and its outputs."""

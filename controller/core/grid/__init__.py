@@ -1,0 +1,1 @@
+"""Is the grid usable, and is it wanted?"""

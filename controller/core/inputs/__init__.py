@@ -1,0 +1,1 @@
+"""Which readings are fresh and plausible, and what is the power balance?"""

@@ -1,0 +1,1 @@
+"""Which circuits are on, and is the dump load?"""

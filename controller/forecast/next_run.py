@@ -1,0 +1,77 @@
+"""What people are told of a plan: why the engine runs, and when it is next expected to."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from controller.config.site import Site
+from controller.core.dispatch.plan import Plan
+from controller.core.dispatch.run_request import EXERCISE, EXERCISE_HOURS, FULL_CHARGE, routines_due_s
+from controller.core.generator.counters import low_on_fuel
+from controller.core.state import State
+from controller.core.values import Now
+from controller.forecast.analog_days import Likeness
+from controller.forecast.constraints import Terms
+from controller.forecast.cost_to_go import Prospects
+from controller.forecast.training_samples import PV, Floats
+
+BEFORE_QUIET_H = 4
+SUNLIT = 0.2  # of the usual peak
+
+
+def reason(terms: Terms, likeness: Likeness, slot: int, overloaded: bool) -> str:
+    if overloaded:
+        return "the load is too much for the battery alone"
+    if not terms.quiet[slot] and any((terms.quiet * 2)[slot : slot + BEFORE_QUIET_H * terms.slots_per_h]):
+        return "the battery would not last through the quiet hours"
+    sun_kw = likeness.usual[PV]
+    if not sun_kw.any():
+        return "the battery would soon run low"
+    if sun_kw[slot // terms.slots_per_h] < SUNLIT * sun_kw.max():
+        return "the battery would run low before the sun could refill it"
+    return "too little sun is expected to carry the clinic through the night"
+
+
+def foretell(
+    plan: Plan, prospects: Prospects, likeness: Likeness, slot: int, weights: Floats, soc_pct: float, now: Now
+) -> Plan:
+    """Live through the next 24 hours of each past day, and tell the middle outcome of those most like today."""
+    terms, runs = prospects.terms, prospects.rehearse(slot, soc_pct, plan.run)
+    slots, slot_s = len(runs), 3600 / terms.slots_per_h
+    began_s = now.s - (now.hour or 0) * 3600 % slot_s
+
+    first = np.where(runs.any(0), runs.argmax(0), slots)
+    after = ~runs & (np.arange(slots)[:, None] > first)
+    length = np.where(after.any(0), after.argmax(0), slots) - first
+    start, chance = _median(first, weights), min(1.0, float(weights[first < slots].sum()))
+    if start == slots:
+        return replace(plan, chance=chance)
+    stop_s = began_s + (start + _median(length, weights * (first < slots))) * slot_s
+    if plan.run:
+        return replace(plan, stop_s=stop_s, chance=chance)
+    then = (slot + start) % slots
+    overloaded = weights @ prospects.options.overloaded[:, then // terms.slots_per_h] > 0.5
+    why = reason(terms, likeness, then, bool(overloaded))
+    return replace(plan, reason=why, start_s=began_s + start * slot_s, stop_s=stop_s, chance=chance)
+
+
+def with_routines(plan: Plan, site: Site, state: State, now: Now) -> Plan:
+    """Foretell a routine run instead, if one comes first. The step makes those, in the daytime."""
+    genset = state.genset
+    if not site.generator or plan.run or plan.rationed or now.hour is None:
+        return plan
+    if low_on_fuel(site.generator, genset.logbook, state.sight.readings):
+        return plan
+    topped_up_s = max(state.charge.full_s, genset.demand.topped_up_s)
+    full_s, exercise_s = routines_due_s(site, site.generator, topped_up_s, genset.logbook)
+    due_s, why = (exercise_s, EXERCISE) if exercise_s < full_s else (full_s, FULL_CHARGE)
+    wait_h = max(0.0, due_s - now.s) / 3600
+    if wait_h < 24 and not EXERCISE_HOURS[0] <= (hour := (now.hour + wait_h) % 24) < EXERCISE_HOURS[1]:
+        wait_h += (EXERCISE_HOURS[0] - hour) % 24
+    start_s = now.s + wait_h * 3600
+    if wait_h >= 24 or (plan.start_s is not None and plan.start_s <= start_s):
+        return plan
+    return replace(plan, reason=why, start_s=start_s, stop_s=None, chance=1.0)
+
+
+def _median(values: Floats, weights: Floats) -> int:
+    return int(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

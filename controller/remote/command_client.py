@@ -1,0 +1,116 @@
+"""The engineer's end of a remote command."""
+
+import hmac
+import secrets
+import ssl
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from math import ceil
+from time import monotonic
+
+import msgspec
+from msgspec.structs import replace
+from paho.mqtt.client import Client
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from controller.config.broker import Broker
+from controller.core.generator.overrides import Order
+from controller.telemetry.mqtt.commands import LARGEST_BYTES, NONCE_LIFE_S, UNREADABLE, VERSION, Ack, Request, Signer
+from controller.telemetry.mqtt.messages import topic
+
+GRACE_S = 2  # for a signed challenge to follow a refusal that anyone could have provoked
+
+
+class Undelivered(Exception):
+    """No answer came that is surely the clinic's. The message says what is known."""
+
+
+class Courier:
+    """Sends one order, through a client that is not yet connected. Each step may take `timeout_s`."""
+
+    def __init__(self, client: Client, broker: Broker, site_name: str, key: str, timeout_s: float) -> None:
+        self._client, self._broker, self._site_name, self._timeout_s = client, broker, site_name, timeout_s
+        self._signer, self._id = Signer(site_name, key), secrets.token_hex(8)
+        self._verdicts: deque[ReasonCode] = deque()  # the broker's
+        self._payloads: deque[bytes] = deque()
+        client.on_connect = lambda _client, _data, _flags, code, _properties: self._verdicts.append(code)
+        client.on_subscribe = lambda _client, _data, _mid, codes, _properties: self._verdicts.extend(codes)
+        client.on_publish = lambda _client, _data, _mid, code, _properties: self._verdicts.append(code)
+        client.on_message = lambda _client, _data, message: self._payloads.append(bytes(message.payload))
+
+    def send(self, order: Order) -> Ack:
+        """Return the clinic's signed answer, or raise Undelivered."""
+        try:
+            self._connect()
+            nonce = self._ask(Request(VERSION, self._id)).nonce
+        except Undelivered as failure:
+            raise Undelivered(f"{failure} Nothing was done.") from None
+        else:
+            return self._order(nonce, order)
+        finally:
+            self._client.disconnect()
+
+    def _order(self, nonce: str, order: Order) -> Ack:
+        try:
+            return self._ask(Request(VERSION, self._id, nonce, msgspec.json.encode(order).decode()))
+        except Undelivered as failure:
+            raise Undelivered(
+                f"{failure} The order was sent, and may have been carried out. Look at the clinic's events first,"
+                " before you send it again."
+            ) from None
+
+    def _connect(self) -> None:
+        self._client.connect_timeout = self._timeout_s
+        try:  # paho gives a TLS handshake as long as the keepalive
+            self._client.connect(self._broker.host, self._broker.port, keepalive=min(max(ceil(self._timeout_s), 5), 60))
+        except ssl.SSLCertVerificationError as error:
+            why = error.verify_message.rstrip(".")
+            raise Undelivered(f"{self._broker} is not trusted: {why}. Check its address and --ca-file.") from None
+        except OSError as error:
+            raise Undelivered(f"{self._broker} cannot be reached: {error.strerror or 'no answer'}.") from None
+        self._await_broker("the login", "Check --username and --password-file.")
+        self._client.subscribe(topic(self._site_name, "ack"), qos=1)
+        self._await_broker("to pass on the clinic's answers", "Use an account that may read them.")
+
+    def _ask(self, request: Request) -> Ack:
+        request = replace(request, mac=self._signer.request_mac(request))
+        lapsing = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+        lapsing.MessageExpiryInterval = NONCE_LIFE_S
+        self._client.publish(topic(self._site_name, "command"), msgspec.json.encode(request), 1, properties=lapsing)
+        self._await_broker("the command", "Give the --username of an account that may send commands.")
+
+        trouble = f"{self._site_name} did not answer in {self._timeout_s:g} s. Its link or its controller may be down."
+        deadline_s = monotonic() + self._timeout_s
+        while self._wait(lambda: bool(self._payloads), deadline_s):
+            if not (ack := self._read(self._payloads.popleft())):
+                continue
+            if hmac.compare_digest(ack.mac, self._signer.ack_mac(ack, request)):
+                return ack
+            if not ack.ok and not ack.mac and ack.message.isprintable():
+                trouble = f"{self._site_name} refused, in an unsigned answer: {ack.message}"
+                if not request.order:
+                    deadline_s = min(deadline_s, monotonic() + GRACE_S)
+        raise Undelivered(trouble)
+
+    def _read(self, payload: bytes) -> Ack | None:
+        """Return the ack, if that is what this is and it is meant for us."""
+        with suppress(*UNREADABLE):
+            if len(payload) <= 4 * LARGEST_BYTES and (ack := msgspec.json.decode(payload, type=Ack)).id == self._id:
+                return ack
+        return None
+
+    def _await_broker(self, what: str, fix: str) -> None:
+        if not self._wait(lambda: bool(self._verdicts), monotonic() + self._timeout_s):
+            raise Undelivered(f"{self._broker} did not answer in {self._timeout_s:g} s.")
+        if (verdict := self._verdicts.popleft()).is_failure:
+            raise Undelivered(f"{self._broker} refused {what}: {verdict}. {fix}")
+
+    def _wait(self, arrived: Callable[[], bool], deadline_s: float) -> bool:
+        while not arrived() and monotonic() < deadline_s:
+            if self._client.loop(0.1) != MQTTErrorCode.MQTT_ERR_SUCCESS and not arrived():
+                raise Undelivered(f"{self._broker} closed the connection.")
+        return arrived()

@@ -1,0 +1,74 @@
+"""A message from the broker, checked. Nothing that a clinic sends is trusted before it has passed here."""
+
+from datetime import UTC, datetime
+
+import msgspec
+from msgspec import Struct
+
+from controller.telemetry.mqtt import messages
+from controller.telemetry.mqtt.messages import Channel, Event, Status, Telemetry
+
+LARGEST_BYTES = 65_536
+DEEPEST = 16
+LONGEST_NAME = 100
+AHEAD_S = 300  # a clock that leads the receiver's by more is wrong, whatever it claims
+
+KINDS: dict[Channel, type[Telemetry | Event | Status]] = {"telemetry": Telemetry, "event": Event, "status": Status}
+
+
+class Dropped(Exception):
+    """A message that will not be stored. Its text is the name of the count that it goes to."""
+
+
+class Letter(Struct, frozen=True):
+    site: str
+    stream: Channel
+    content: Telemetry | Event | Status
+    payload: str  # as sent, with any fields that a later version has added
+    retained: bool  # the broker's copy of an old message, so no sign of life
+    received_s: float
+
+    @property
+    def believed_s(self) -> float | None:
+        """The clinic's own time for it, unless its clock was wrong."""
+        if self.content.time is None or not self.content.synchronised:
+            return None
+        time_s = unix_s(self.content.time)
+        return time_s if 0 < time_s <= self.received_s + AHEAD_S else None
+
+
+def unix_s(time: datetime) -> float:
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+
+
+def read_letter(topic: str, payload: bytes, retained: bool, now_s: float) -> Letter:
+    if len(payload) > LARGEST_BYTES:
+        raise Dropped("oversized")
+    site, stream = _sender(topic)
+    try:
+        text = payload.decode()
+        # Typed decoding skips unknown fields, and with them any number out of range.
+        too_deep = _deeper(msgspec.json.decode(payload), DEEPEST)
+        content: Telemetry | Event | Status = msgspec.json.decode(payload, type=KINDS[stream])
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        raise Dropped("malformed") from None
+    if too_deep or content.v < 1:
+        raise Dropped("malformed")
+    return Letter(site, stream, content, text, retained, now_s)
+
+
+def _sender(topic: str) -> tuple[str, Channel]:
+    site = messages.site_name(topic.partition("/")[2].partition("/")[0])
+    if 0 < len(site) <= LONGEST_NAME:
+        for stream in KINDS:
+            # One spelling only, or "%61" could speak for "a" behind the back of the broker's ACL.
+            if topic.endswith(stream) and topic == messages.topic(site, stream):
+                return site, stream
+    raise Dropped("malformed")
+
+
+def _deeper(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_deeper(each, levels - 1) for each in inner)

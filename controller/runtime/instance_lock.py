@@ -1,0 +1,44 @@
+"""One daemon to a site.
+
+Claims are names in Linux's abstract socket namespace. They need no disk, outlast a replaced or deleted file, and
+end with the process however it dies.
+"""
+
+import errno
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from hashlib import sha256
+
+from controller.config.site_file import Installation
+from drivers.files import InputError
+
+
+def socket_name(subject: str) -> str:
+    return f"\0clinicgrid/{sha256(os.fsencode(subject)).hexdigest()}"
+
+
+@contextmanager
+def owning(installation: Installation, observe: bool = False) -> Iterator[None]:
+    """Claim the site file and, unless only observing, the state folder and every output."""
+    claims = {os.path.realpath(installation.path): f"running {installation.path}. Stop it first."}
+    if not observe:
+        wiring, folder = installation.wiring, installation.state_dir
+        for wire in wiring.wires:
+            device = wiring.devices[wire.device]
+            claims[f"{device.connection.bus} {device.unit} {wire.control}"] = (
+                f'running this plant from another site file: it drives {wire.control} of "{device.name}".'
+                " Stop it first."
+            )
+        claims[os.path.realpath(folder)] = (
+            f"keeping its state in {folder}. Stop it, or give {installation.path} its own control.state_dir."
+        )
+    with ExitStack() as stack:
+        for subject, rival in claims.items():
+            try:
+                stack.enter_context(socket.socket(socket.AF_UNIX)).bind(socket_name(subject))
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:  # nothing else may keep the clinic dark
+                    raise InputError(f"another daemon is already {rival}") from None
+        yield

@@ -1,0 +1,1 @@
+"""The clinic's own history of readings, energy and events."""

@@ -1,0 +1,1 @@
+"""Reports and commands over MQTT, on a link that is often down."""

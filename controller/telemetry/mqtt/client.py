@@ -1,0 +1,63 @@
+"""An MQTT 5 client, with TLS and credentials."""
+
+import ssl
+from pathlib import Path
+
+from paho.mqtt.client import Client, MQTTv5
+from paho.mqtt.enums import CallbackAPIVersion
+
+from controller.config.broker import Broker
+from controller.config.secrets import read_secret
+from drivers.files import InputError
+
+
+def new_client(
+    broker: Broker,
+    client_id: str,
+    *,
+    username: str | None = None,
+    password_file: Path | None = None,
+    ca_file: Path | None = None,
+    cert_file: Path | None = None,
+    key_file: Path | None = None,
+    manual_ack: bool = False,
+) -> Client:
+    """Return a client that is not yet connected. Credentials given here win over those in the address."""
+    client = Client(CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5, manual_ack=manual_ack)
+    client.suppress_exceptions = True  # or one in a callback ends the network thread, which still looks connected
+    username = username or broker.username
+    password = read_secret(password_file) if password_file else broker.password
+    if username:
+        client.username_pw_set(username, password)
+    elif password:
+        raise InputError("the broker's password has no user name. Give a username too.")
+    if broker.tls:
+        client.tls_set_context(_tls(ca_file, cert_file, key_file))
+    elif unused := ca_file or cert_file or key_file:
+        raise InputError(f'{unused} is for TLS, which {broker} does not use. Begin the address with "mqtts://".')
+    return client
+
+
+def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
+    """Verify the broker's certificate and name, against the system's authorities unless one is given."""
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{ca_file} {_fault(error)}. Name the authority's certificate, in PEM form.") from None
+    if cert_file:
+        try:
+            context.load_cert_chain(cert_file, key_file, password="")  # never prompt for a passphrase
+        except (OSError, ValueError) as error:
+            files = f"{cert_file} or {key_file}" if key_file else cert_file
+            raise InputError(
+                f"{files} {_fault(error)}. Name a certificate and its own key, in PEM form with no passphrase."
+            ) from None
+    elif key_file:
+        raise InputError(f"{key_file} is a key with no certificate. Name the certificate too.")
+    return context
+
+
+def _fault(error: Exception) -> str:
+    if isinstance(error, OSError) and not isinstance(error, ssl.SSLError):
+        return f"cannot be read ({error.strerror})"
+    return "cannot be used for TLS"

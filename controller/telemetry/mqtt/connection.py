@@ -1,0 +1,176 @@
+"""One connection to the broker, from dialling to hanging up, on a thread of its own.
+
+Each call has a new client. An old one would resend what it holds, ahead of the alarms.
+"""
+
+import logging
+import ssl
+from collections import deque
+from collections.abc import Callable
+from threading import Event, Thread
+from time import monotonic
+
+from msgspec import json
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
+
+from controller.config.broker import parse_broker
+from controller.config.site_file import Installation
+from controller.telemetry.mqtt.client import new_client
+from controller.telemetry.mqtt.messages import VERSION, Status, topic
+from drivers.files import InputError
+
+log = logging.getLogger(__name__)
+
+WINDOW = 16  # messages awaiting acknowledgement
+LARGEST_PACKET_BYTES = 8192  # the broker is asked to spend the link on nothing larger
+SHORTEST_KEEPALIVE_S, LONGEST_KEEPALIVE_S = 5, 600
+
+
+class Call:
+    def __init__(
+        self, installation: Installation, client_id: str, on_command: Callable[[bytes, bool], None], news: Event
+    ) -> None:
+        """Dial in the background. `news` is set when the call is answered, ends, or has an acknowledgement."""
+        assert installation.site.mqtt
+        self._mqtt, self._folder = installation.site.mqtt, installation.path.parent
+        self._name, self._client_id = installation.site.site.name, client_id
+        self._on_command, self._news = on_command, news
+        # Longer than the telemetry's interval, so that a working link carries no pings.
+        self._keepalive_s = round(min(max(2 * self._mqtt.interval_s, SHORTEST_KEEPALIVE_S), LONGEST_KEEPALIVE_S))
+        self._client: Client | None = None  # while connected
+        self._hanging_up = False
+        self._unanswered: set[int] = set()
+        self._heard_s = monotonic()
+        self._answers: deque[tuple[int, ReasonCode]] = deque()
+        self._may_alias = self._aliased = False
+        self._naming: set[int] = set()  # messages that tell the broker what the alias stands for
+        self.window = WINDOW
+        self.costly = False  # whether it got as far as a handshake
+        self.problem = "The broker stopped answering."  # why it ended, unless more is known
+        self.ended = Event()
+        Thread(target=self._run, name="mqtt", daemon=True).start()
+
+    @property
+    def connected(self) -> bool:
+        return self._client is not None
+
+    @property
+    def stalled(self) -> bool:
+        """Whether acknowledgements have stopped, even though pings may be answered."""
+        return bool(self._unanswered) and monotonic() - self._heard_s > 2 * self._keepalive_s
+
+    def publish(self, to: str, payload: bytes, retain: bool = False) -> int:
+        """Return the number under which `answers` will bring the broker's. Raises ConnectionError."""
+        if not (client := self._client):
+            raise ConnectionError
+        if not self._unanswered:
+            self._heard_s = monotonic()
+        if self._may_alias and to == topic(self._name, "telemetry"):
+            number = client.publish("" if self._aliased else to, payload, 1, retain, _alias()).mid
+            self._naming |= set() if self._aliased else {number}
+        else:
+            number = client.publish(to, payload, 1, retain).mid
+        self._unanswered.add(number)
+        return number
+
+    def answers(self) -> list[tuple[int, ReasonCode]]:
+        answers = [self._answers.popleft() for _ in range(len(self._answers))]
+        self._aliased |= any(number in self._naming and not reason.is_failure for number, reason in answers)
+        for numbers in self._unanswered, self._naming:
+            numbers.difference_update(number for number, _ in answers)
+        return answers
+
+    def hang_up(self) -> None:
+        """Leave without waiting. The broker publishes the will, so the status says offline."""
+        if client := self._client:
+            client.disconnect(ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message"))
+        self._hanging_up = True
+
+    def _run(self) -> None:
+        try:
+            self._talk(self._dial())
+        except Exception as error:  # paho raises many kinds at a peer that does not speak MQTT
+            self.costly |= isinstance(error, ssl.SSLError)
+            self.problem = _explained(error)
+        finally:
+            self._client = None
+            self.ended.set()
+            self._news.set()
+
+    def _dial(self) -> Client:
+        mqtt, broker = self._mqtt, parse_broker(self._mqtt.broker)
+        client = new_client(
+            broker,
+            self._client_id,
+            username=mqtt.username,
+            password_file=self._folder / mqtt.password_file if mqtt.password_file else None,
+            ca_file=self._folder / mqtt.ca_file if mqtt.ca_file else None,
+            cert_file=self._folder / mqtt.cert_file if mqtt.cert_file else None,
+            key_file=self._folder / mqtt.key_file if mqtt.key_file else None,
+        )
+        client.will_set(topic(self._name, "status"), json.encode(Status(v=VERSION, online=False)), qos=1, retain=True)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_publish, client.on_message = self._on_publish, self._on_message
+        client.on_socket_register_write = lambda *_: None  # so that only this thread writes to the socket
+        client.connect_timeout = min(self._keepalive_s, 30)
+        limits = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        limits.MaximumPacketSize = LARGEST_PACKET_BYTES
+        client.connect(broker.host, broker.port, self._keepalive_s, clean_start=True, properties=limits)
+        self.costly = True
+        return client
+
+    def _talk(self, client: Client) -> None:
+        try:
+            while not self._hanging_up and client.loop() == MQTTErrorCode.MQTT_ERR_SUCCESS:
+                pass
+        finally:
+            if line := client.socket():
+                line.close()
+
+    def _on_connect(
+        self, client: Client, _data: object, _flags: object, reason: ReasonCode, limits: Properties | None
+    ) -> None:
+        if reason.is_failure:
+            self.problem = f"The broker refused the connection: {reason}."
+            return
+        self.window = min(WINDOW, getattr(limits, "ReceiveMaximum", WINDOW))
+        self._may_alias = getattr(limits, "TopicAliasMaximum", 0) > 0
+        # Without retainAsPublished, a retained command that arrives live looks like any other. QoS 1 adds nothing to a
+        # clean session, and with it mosquitto 2.0.11 stops delivering after a run of oversized messages.
+        client.subscribe(topic(self._name, "command"), options=SubscribeOptions(qos=0, retainAsPublished=True))
+        self._client = client
+        self._news.set()
+
+    def _on_subscribe(self, _client: Client, _data: object, _number: int, reasons: list[ReasonCode], _: object) -> None:
+        if reasons[0].is_failure:
+            log.warning("The broker will pass on no commands: %s", reasons[0])
+
+    def _on_publish(self, _client: Client, _data: object, number: int, reason: ReasonCode, _: object) -> None:
+        self._heard_s = monotonic()
+        self._answers.append((number, reason))
+        self._news.set()
+
+    def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
+        self._on_command(bytes(message.payload), bool(message.retain))
+
+
+def _alias() -> Properties:
+    """Once the broker has accepted it, a number stands for the telemetry's topic, and saves 4 % of the link."""
+    properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+    properties.TopicAlias = 1
+    return properties
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"The broker's certificate is not trusted: {error.verify_message.rstrip('.')}."
+    if isinstance(error, OSError):
+        return f"The broker cannot be reached: {error.strerror or error}."
+    if isinstance(error, InputError):
+        return str(error)
+    return f"The broker's answer made no sense ({type(error).__name__})."

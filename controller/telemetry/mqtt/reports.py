@@ -1,0 +1,116 @@
+"""What a tick has to say over MQTT. Every byte is paid for, so only the main readings go, rounded."""
+
+from datetime import UTC, datetime
+from math import inf
+
+from controller.config.site import Site
+from controller.core.state import generator_state, source
+from controller.forecast.plan_text import plan_words
+from controller.runtime.daemon import Tick
+from controller.status import ALWAYS_LISTED, Document, describe, rounded
+from controller.telemetry.mqtt.messages import VERSION, Alarm, Event, Status, Telemetry
+
+SENT = (*ALWAYS_LISTED, "fridge_temp_c")
+LONGEST_SENTENCE = 2000
+RETELL_S = 3600  # a plan that has only shifted waits this long after the last status
+
+
+def telemetry(site: Site, tick: Tick) -> Telemetry:
+    """Return the record, for the outbox to number."""
+    status = describe(site, tick.state, tick.now)
+    generator = status["generator"]
+    return Telemetry(
+        v=VERSION,
+        seq=0,
+        time=_time(tick),
+        synchronised=tick.synchronised,
+        mode=status["mode"],
+        generator=generator["state"],
+        readings=_readings(status),
+        alarms=tuple(alarm["code"] for alarm in status["alarms"]),
+        critical_hours_left=status["critical_hours_left"],
+        fuel_days_left=generator.get("fuel_days_left"),
+        run_hours=rounded(generator.get("run_hours"), 2),
+        source=_source(status),
+    )
+
+
+def events(tick: Tick) -> list[Event]:
+    return [
+        Event(
+            v=VERSION,
+            seq=0,
+            time=_time(tick),
+            synchronised=tick.synchronised,
+            code=event.code,
+            message=_sentence(event.message),
+            alarm=event.alarm,
+        )
+        for event in tick.events
+    ]
+
+
+def present(site: Site, tick: Tick, interval_s: float, dropped: int) -> Status:
+    status = describe(site, tick.state, tick.now)
+    return Status(
+        v=VERSION,
+        online=True,
+        time=_time(tick),
+        synchronised=tick.synchronised,
+        interval_s=interval_s,
+        mode=status["mode"],
+        reason=_sentence(status["reason"]),
+        generator=status["generator"]["state"],
+        readings=_readings(status),
+        critical_hours_left=status["critical_hours_left"],
+        alarms=tuple(Alarm(**alarm | {"message": _sentence(alarm["message"])}) for alarm in status["alarms"]),
+        estimated=tuple(status["estimated"]),
+        dropped=dropped,
+        source=_source(status),
+        grid_usable=status["grid"] and status["grid"]["usable"],
+        plan=_sentence(status["plan"]["words"]) if status["plan"] else "",
+    )
+
+
+def gist(tick: Tick) -> object:
+    """Return what, on changing, is worth a new status."""
+    state, alarms = tick.state, tick.state.alarms
+    estimates = state.charge.estimated, state.genset.logbook.tank_l is None
+    raised = set(alarms.active.held), alarms.acknowledged
+    supply = state.mode, source(state), state.mains.usable, generator_state(state)
+    return supply, raised, estimates, tick.synchronised, state.plan.fallback, state.plan.rationed
+
+
+class Told:
+    """The plan's words, as the last status gave them."""
+
+    def __init__(self) -> None:
+        self._words, self._at_s, self._hour = "", -inf, 0.0
+
+    def note(self, tick: Tick) -> None:
+        self._words, self._at_s, self._hour = plan_words(tick.state, tick.now), tick.now.s, tick.now.hour or 0.0
+
+    def outdated(self, tick: Tick) -> bool:
+        past_midnight = (tick.now.hour or 0.0) < self._hour  # when "tomorrow" comes to mean another day
+        due = past_midnight or tick.now.s - self._at_s >= RETELL_S
+        return due and plan_words(tick.state, tick.now) != self._words
+
+
+def _source(status: Document) -> str | None:
+    return "grid" if status["source"] == "grid" else None
+
+
+def _time(tick: Tick) -> datetime:
+    return datetime.fromtimestamp(int(tick.wall_s), UTC)
+
+
+def _sentence(text: str) -> str:
+    """A receiver would refuse a longer one, and JSON cannot hold a broken character."""
+    return text[:LONGEST_SENTENCE].encode(errors="replace").decode()
+
+
+def _readings(status: Document) -> dict[str, float | None]:
+    readings = status["readings"]
+    return {
+        name: rounded(readings[name], 2 if name.endswith(("_kw", "_v")) else 1) for name in SENT if name in readings
+    }

@@ -1,0 +1,224 @@
+"""Report over MQTT and take commands. The tick only leaves records in a queue; workers do the rest."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from queue import Empty, Full, Queue
+from threading import Event, Thread
+from time import monotonic
+from urllib.parse import quote
+
+from msgspec import json
+
+from controller.config.broker import parse_broker
+from controller.config.secrets import SHORTEST_KEY, read_secret
+from controller.config.site_file import Installation
+from controller.runtime.daemon import Daemon, Tick
+from controller.telemetry.mqtt import reports
+from controller.telemetry.mqtt.commands import CommandGate
+from controller.telemetry.mqtt.connection import Call
+from controller.telemetry.mqtt.discovery import discovery
+from controller.telemetry.mqtt.messages import Record, topic
+from controller.telemetry.mqtt.outbox import Outbox
+from controller.telemetry.mqtt.sender import Backoff, Notice, Sender
+from drivers.files import InputError
+
+log = logging.getLogger(__name__)
+
+UNSTORED_RECORDS = 5000  # that may wait for a disk that hangs
+WAITING_COMMANDS = 16
+WAITING_NOTICES = 200
+UNREACHED_WAIT_S = 300  # a call that nobody answers costs little, so it is tried sooner
+LOOK_S = 0.5  # at the timers
+PARTING_S = 0.5  # for the last acknowledgements, and again to hang up
+LEAVING_S = 3
+
+
+@contextmanager
+def reporting(daemon: Daemon, installation: Installation) -> Iterator[None]:
+    uplink = Uplink(daemon, installation)
+    daemon.listeners.append(uplink.note)
+    daemon.troubles.append(uplink.troubles)
+    daemon.details["link"] = uplink.details
+    worker = Thread(target=uplink.run, name="uplink", daemon=True)
+    worker.start()
+    Thread(target=uplink.take_commands, name="commands", daemon=True).start()
+    try:
+        yield
+    finally:
+        daemon.listeners.remove(uplink.note)
+        uplink.stop()
+        worker.join(LEAVING_S)
+
+
+class Uplink:
+    def __init__(self, daemon: Daemon, installation: Installation) -> None:
+        assert installation.site.mqtt
+        self._daemon, self._installation = daemon, installation
+        self._site, self._mqtt = installation.site, installation.site.mqtt
+        self._broker = parse_broker(self._mqtt.broker)
+        role = "-observer" if daemon.observe else ""  # which may run beside the real daemon
+        self._client_id = f"clinicgrid-{quote(self._site.site.name, safe='')}{role}"
+        self._outbox = Outbox(installation.state_dir / f"outbox{role}.db", self._mqtt.outbox_mb)
+        self._news, self._stopping = Event(), Event()
+
+        self._records: deque[Record] = deque()
+        self._overflowed = self._overflows_counted = 0
+        self._telemetry_due_s = float("-inf")
+        self._tick: Tick | None = None
+        self._gist: object = None
+        self._told = reports.Told()
+
+        self._commands: Queue[tuple[bytes, bool]] = Queue(WAITING_COMMANDS)
+        self._notices: deque[Notice] = deque(maxlen=WAITING_NOTICES)
+        if self._mqtt.home_assistant:
+            self._notices.extend(Notice("discovery", to, payload, True) for to, payload in discovery(self._site))
+
+        self._sender = Sender(self._site.site.name, self._mqtt.interval_s, self._outbox, self._notices)
+        self._connected = False
+        self._call_problem: str | None = None
+        self._key_problem: str | None = None
+        self._gate = CommandGate(daemon, self._key())
+
+    def note(self, tick: Tick) -> None:
+        """Called in the tick."""
+        records: list[Record] = [*reports.events(tick)]
+        slack_s = self._site.control.interval_s / 2  # or a tick that is a hair early would put it off by a whole one
+        if tick.now.s + slack_s >= self._telemetry_due_s:
+            records.append(reports.telemetry(self._site, tick))
+            due_s = self._telemetry_due_s + self._mqtt.interval_s
+            self._telemetry_due_s = due_s if due_s > tick.now.s else tick.now.s + self._mqtt.interval_s
+        if len(self._records) < UNSTORED_RECORDS:
+            self._records.extend(records)
+        else:
+            self._overflowed += len(records)
+        self._tick = tick
+        if records:
+            self._news.set()
+
+    def troubles(self) -> dict[str, str]:
+        problem = self._outbox.problem
+        return {"storage_failed": problem} if problem else {}
+
+    def details(self) -> dict[str, object]:
+        problems = self._call_problem, self._sender.problem, self._key_problem
+        return {
+            "connected": self._connected,
+            "backlog": self._outbox.backlog + len(self._records),
+            "dropped": self._outbox.dropped + self._overflowed - self._overflows_counted,
+            "problem": " ".join(filter(None, problems)) or None,
+        }
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._news.set()
+
+    def run(self) -> None:
+        self._outbox.add()
+        redial = Backoff(self._mqtt.interval_s)
+        while not self._stopping.is_set():
+            try:
+                if redial.over:
+                    self._call(redial)
+                else:
+                    self._store_news()
+            except Exception:
+                log.exception("Reporting failed")
+                redial.fail()
+        self._store()
+        self._outbox.close()
+
+    def take_commands(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                ack = self._gate.handle(*self._commands.get(timeout=LOOK_S))
+            except Empty:
+                continue
+            except Exception:
+                log.exception("A remote command failed")
+                continue
+            if ack:
+                self._notices.append(Notice("ack", topic(self._site.site.name, "ack"), ack))
+                self._news.set()
+
+    def _key(self) -> str | None:
+        if name := self._mqtt.command_key_file:
+            try:
+                return read_secret(self._installation.path.parent / name, SHORTEST_KEY)
+            except InputError as error:  # no reason to leave the plant uncontrolled
+                self._key_problem = f"Remote commands are off: {error}"
+                log.error("%s", self._key_problem)
+        return None
+
+    def _on_command(self, payload: bytes, retained: bool) -> None:
+        """Junk gets half of the queue, and no line in the log but those that the gate rations."""
+        if self._gate.is_genuine(payload) or self._commands.qsize() < WAITING_COMMANDS // 2:
+            with suppress(Full):
+                self._commands.put_nowait((payload, retained))
+
+    def _call(self, redial: Backoff) -> None:
+        call = Call(self._installation, self._client_id, self._on_command, self._news)
+        try:
+            while not (call.connected or call.ended.is_set() or self._stopping.is_set()):
+                self._store_news()
+            if call.connected:
+                log.info("Connected to %s", self._broker)
+                began_s, self._connected, self._call_problem = monotonic(), True, None
+                self._converse(call)
+                # A link that only flickers is not yet back. A refusal has a wait of its own.
+                if monotonic() - began_s > redial.longest_s or self._sender.was_refused:
+                    redial.reset()
+        finally:
+            self._connected = False
+            call.hang_up()
+        if not self._stopping.is_set():
+            if call.problem != self._call_problem:
+                log.warning("No link to %s. %s", self._broker, call.problem)
+            self._call_problem = call.problem
+            redial.fail(redial.longest_s if call.costly else UNREACHED_WAIT_S)
+
+    def _converse(self, call: Call) -> None:
+        sender = self._sender
+        sender.begin()
+        self._news.set()
+        with suppress(ConnectionError):
+            while call.connected and not (call.stalled or self._stopping.is_set()):
+                self._store_news()
+                sender.settle(call)
+                if self._tick:
+                    gist = reports.gist(self._tick)
+                    sender.status_due |= gist != self._gist or (self._site.plans and self._told.outdated(self._tick))
+                    self._gist = gist
+                    sender.send(call, self._status)
+        if self._stopping.is_set():
+            self._part(call, sender)
+        else:
+            sender.settle(call)
+            sender.end()
+
+    def _part(self, call: Call, sender: Sender) -> None:
+        gone_s = monotonic() + PARTING_S
+        while call.connected and not sender.idle and monotonic() < gone_s:
+            self._store_news(gone_s - monotonic())
+            sender.settle(call)
+        call.hang_up()
+        call.ended.wait(PARTING_S)
+
+    def _status(self) -> bytes:
+        tick = self._tick
+        assert tick
+        self._told.note(tick)
+        return json.encode(reports.present(self._site, tick, self._mqtt.interval_s, self._outbox.dropped))
+
+    def _store_news(self, wait_s: float = LOOK_S) -> None:
+        self._news.wait(wait_s)
+        self._news.clear()
+        self._store()
+
+    def _store(self) -> None:
+        if overflows := self._overflowed - self._overflows_counted:
+            self._overflows_counted += overflows
+            self._outbox.count_drops(overflows)
+        if count := len(self._records):
+            self._outbox.add([self._records.popleft() for _ in range(count)])

@@ -1,0 +1,1 @@
+"""Modbus: the client, register decoding, and the profiles that describe a device."""

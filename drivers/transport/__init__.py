@@ -1,0 +1,1 @@
+"""Moving bytes and pin levels: addresses, sockets, serial ports and GPIO lines."""

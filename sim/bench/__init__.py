@@ -1,0 +1,1 @@
+"""The bench: emulated devices in front of the plant model, for the real daemon."""

@@ -1,0 +1,85 @@
+"""The plant behind a site's own devices, for an unchanged daemon to talk to."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+from math import inf
+from threading import Event
+
+from controller.config.wiring import PULSED
+from controller.core.values import Commands, Pulse
+from controller.runtime.clock import Clock
+from drivers.device import DeviceError
+from sim.bench.emulators import Emulated, serve
+from sim.models.plant import Flow
+from sim.run.world import World
+
+FINEST_STEP_S = 0.05  # of real time
+
+
+class Bench:
+    def __init__(self, world: World) -> None:
+        self.world = world
+        self.written: dict[tuple[str, str], float] = {}  # by device and control
+        self.going = world.begin()
+
+    def serving(self, speed: float = 1) -> AbstractContextManager[None]:
+        devices = [
+            Emulated(each.connection, each.profile, each.unit, partial(self._read, name), partial(self.write, name))
+            for name, each in self.world.wiring.devices.items()
+        ]
+        return serve(devices, speed)
+
+    def advance(self) -> Flow:
+        """Live through one step with the levers as the daemon has left them, and begin the next."""
+        flow = self.world.finish(self.levers())
+        self.going = self.world.begin()
+        return flow
+
+    def paced(self, clock: Clock, stop: Event) -> Iterator[tuple[float, Flow]]:
+        """Advance in time with the clock, yielding each step's start and flow."""
+        began_s = clock.monotonic_s() - self.world.at_s
+        while self.going and not clock.wait(stop, began_s + self.world.at_s + self.world.step_s - clock.monotonic_s()):
+            yield self.world.at_s, self.advance()
+
+    def run(self, clock: Clock, stop: Event) -> None:
+        for _ in self.paced(clock, stop):
+            pass
+
+    def write(self, device: str, control: str, value: float) -> None:
+        self.written[device, control] = value
+
+    def levers(self) -> Commands:
+        wires, written = self.world.wiring.wires, self.written.copy()
+        at = {wire.output: 0.0 for wire in wires if wire.output.endswith("_input")}  # a switch starts off
+        at |= {wire.output: written[wire.key] for wire in wires if wire.key in written}
+        return Commands(
+            generator_run=bool(at.get("generator_run")),
+            generator_input=bool(at.get("generator_input", True)),
+            generator_kw=at.get("generator_limit", inf) * self.world.site.inverter.ac_v / 1000,
+            charge_limit_a=self._charge_limit_a(
+                [written.get(wire.key, inf) for wire in wires if wire.output == "charge_limit"]
+            ),
+            dump_load=bool(at.get("dump_load")),
+            shed=tuple(wire.circuit for wire in wires if wire.output == "shed" and written.get(wire.key)),
+            pulses=tuple(Pulse(output, 0, inf) for output in PULSED if at.get(output)),
+            grid_input=bool(at.get("grid_input", True)),
+        )
+
+    def _charge_limit_a(self, settings_a: list[float]) -> float:
+        """Return what the chargers' settings together would let into the battery."""
+        site, plant = self.world.site, self.world.plant
+        by_kind: dict[str, float] = {}
+        for charger, amps in zip(site.outputs.chargers, settings_a, strict=True):
+            by_kind[charger.limits] = by_kind.get(charger.limits, 0.0) + amps
+        pv_a, wind_a, load_a = (kw * 1000 / plant.battery.volts for kw in self.world.powers)
+        if "ac" in by_kind and (plant.on_mains or (plant.diesel and plant.diesel.running)):
+            return by_kind["ac"] + wind_a + min(pv_a, by_kind.get("pv", by_kind.get("battery", inf)))
+        if "pv" in by_kind:
+            return max(0.0, by_kind["pv"] + by_kind.get("battery", 0.0) + wind_a - load_a / site.inverter.efficiency)
+        return by_kind.get("battery", inf)
+
+    def _read(self, device: str) -> dict[str, float]:
+        if (view := self.world.views.get(device)) is None:
+            raise DeviceError(f"{device} is silent")
+        return view

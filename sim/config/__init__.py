@@ -1,0 +1,1 @@
+"""The tables of the site file that only simulation and planning read."""

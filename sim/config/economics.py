@@ -1,0 +1,94 @@
+"""Prices: the [economics] table. What is left out is filled in by sim/planning/economics/prices.py."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from controller.config.keys import Rating, Table
+
+Money = Annotated[float, Meta(ge=0, le=1e12)]
+Years = Annotated[float, Meta(ge=0.1, le=100)]
+Rate = Annotated[float, Meta(ge=-50, le=500)]
+Trace = Annotated[float, Meta(ge=0, le=100)]
+
+DOLLARS = ("USD", "US$", "$")
+
+
+class PartPrices(Table, frozen=True):
+    capital_per_kw: Money | None = None
+    replacement_per_kw: Money | None = None
+    upkeep_per_kw_year: Money | None = None
+    life_years: Years | None = None
+
+
+class GeneratorPrices(PartPrices, frozen=True):
+    upkeep_per_kw_hour: Money | None = None  # for each rated kW and running hour
+    upkeep_per_kwh: Money = 0.0
+    life_hours: Annotated[float, Meta(ge=100, le=1e6)] = 15000.0
+
+
+class BatteryPrices(Table, frozen=True):
+    unit_kwh: Rating = 2.0  # one battery of the bank
+    capital_per_kwh: Money | None = None
+    replacement_per_kwh: Money | None = None
+    upkeep_per_kwh_year: Money | None = None
+    life_years: Years | None = None
+    life_cycles: Annotated[float, Meta(ge=10, le=1e5)] | None = None  # energy drawn in its life, over its capacity
+
+
+class GridPrices(Table, frozen=True):
+    """The tariff and the CO2 are in [simulation.grid]. The gases are Nigeria's, as Yimen et al. (2020) quote them."""
+
+    connection: Money = 0.0
+    line_per_km: Annotated[float, Meta(ge=0.01, le=1e12)] | None = None
+    upkeep_per_km_year: Money | None = None
+    ch4_g_per_kwh: Trace = 0.0112
+    n2o_g_per_kwh: Trace = 0.0016
+
+
+class Economics(Table, frozen=True):
+    currency: Annotated[str, Meta(min_length=1, max_length=10)] = "USD"
+    per_usd: Annotated[float, Meta(ge=1e-3, le=1e7)] | None = None  # converts the default prices
+    years: Annotated[int, Meta(ge=1, le=100)] = 25
+    real_interest_pct: Rate | None = None
+    nominal_interest_pct: Rate | None = None
+    inflation_pct: Rate | None = None
+    fuel_price: Money | None = None  # of a litre
+    pv: PartPrices = PartPrices()
+    wind: PartPrices = PartPrices()
+    battery: BatteryPrices = BatteryPrices()
+    generator: GeneratorPrices = GeneratorPrices()
+    inverter: PartPrices = PartPrices()
+    grid: GridPrices = GridPrices()
+
+    def __post_init__(self) -> None:
+        if not self.currency.isprintable():
+            raise ValueError('currency cannot hold control characters. Write one like "NGN"')
+        if self.in_dollars and self.per_usd not in (None, 1):
+            raise ValueError('per_usd is given, but prices are in US dollars. Add a currency, such as "NGN"')
+        if not self.in_dollars and self.per_usd is None:
+            raise ValueError(
+                f"the default prices are in US dollars. Add per_usd, what a dollar costs in {self.currency}"
+            )
+        if self.real_interest_pct is not None and (self.nominal_interest_pct, self.inflation_pct) != (None, None):
+            raise ValueError("real_interest_pct allows for inflation. Remove nominal_interest_pct and inflation_pct")
+        if (self.nominal_interest_pct is None) != (self.inflation_pct is None):
+            raise ValueError("give both nominal_interest_pct and inflation_pct, or real_interest_pct alone")
+        if self.interest < -0.5:
+            raise ValueError(
+                f"the real interest rate comes to {100 * self.interest:.0f} %, below the limit of -50 %."
+                " Check nominal_interest_pct and inflation_pct"
+            )
+
+    @property
+    def in_dollars(self) -> bool:
+        return self.currency.upper() in DOLLARS
+
+    @property
+    def interest(self) -> float:
+        """The real rate a year, as a ratio. Left out, it is Nigeria's in Olatomiwa (2016)."""
+        if self.real_interest_pct is not None:
+            return self.real_interest_pct / 100
+        nominal_pct = 11.0 if self.nominal_interest_pct is None else self.nominal_interest_pct
+        inflation_pct = 15.1 if self.inflation_pct is None else self.inflation_pct
+        return (nominal_pct - inflation_pct) / (100 + inflation_pct)

@@ -1,0 +1,74 @@
+"""A site's first year, hour by hour and for each rated kW, for trying other sizes of plant."""
+
+from datetime import datetime
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from controller.config.keys import Priority
+from controller.config.renewables import Pv, Wind
+from controller.config.site import Load
+from sim.config.site import SimInstallation
+from sim.inputs.run_inputs import conditions, local_time
+from sim.models.circuits import PRIORITIES
+from sim.run.totals import YEAR_H
+
+LEAP_YEAR_H = YEAR_H + 24
+
+
+class FirstYear(Struct, frozen=True):
+    start: datetime
+    pv_per_kw: NDArray[np.float64] | None  # None where the plant has no such source
+    wind_per_kw: NDArray[np.float64] | None
+    load_kw: NDArray[np.float64]
+    sources: dict[str, str]
+    notes: tuple[str, ...]
+    shares: dict[Priority, NDArray[np.float64]] | None = None  # of the load; None where the circuits' ratings tell
+    circuits: tuple[Load, ...] = ()  # for a site that lists none
+    seed: int = 0  # of the outages
+
+    def renewables_per_kw(self) -> NDArray[np.float64]:
+        """Return a row for PV and one for wind. A source that is not modelled gives nothing."""
+        nothing = np.zeros_like(self.load_kw)
+        return np.array([nothing if each is None else each for each in (self.pv_per_kw, self.wind_per_kw)])
+
+    def local_start(self, timezone: str) -> datetime:
+        return local_time(self.start, timezone)
+
+
+def hourly(
+    installation: SimInstallation,
+    *,
+    series: Path | None = None,
+    weather: Path | None = None,
+    load: Path | None = None,
+    seed: int = 0,
+) -> FirstYear:
+    """Return a year, or all of a shorter file. With weather, a source rated at 0 kW is modelled too."""
+    site = replace(installation.site, devices=())  # as a design has it, so that the load brings its own circuits
+    if series is None:
+        site = replace(
+            site, pv=site.pv and replace(site.pv, rated_kw=1), wind=site.wind and replace(site.wind, rated_kw=1)
+        )
+    installation = replace(installation, site=site)
+    given = conditions(installation, series=series, weather=weather, load=load, step_s=3600, seed=seed)
+    steps, mix = given.replay()
+    hours = given.step_count if given.step_count <= LEAP_YEAR_H else YEAR_H
+    powers, mixes = [], []
+    for hour, step in enumerate(islice(steps, hours)):
+        powers.append(step)
+        mixes.append(mix(hour * 3600) if mix else {})
+    pv_kw, wind_kw, load_kw = np.array(powers).T.copy()
+    shares = {priority: np.array([each.get(priority, 0.0) for each in mixes]) for priority in PRIORITIES}
+    return FirstYear(
+        given.start, _per_kw(pv_kw, site.pv), _per_kw(wind_kw, site.wind), load_kw, given.sources, given.notes,
+        shares if mix else None, given.site.loads, seed,
+    )  # fmt: skip
+
+
+def _per_kw(powers_kw: NDArray[np.float64], source: Pv | Wind | None) -> NDArray[np.float64] | None:
+    return powers_kw / source.rated_kw if source and source.rated_kw else None

@@ -1,0 +1,82 @@
+"""Which load a site is simulated with."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from drivers.files import InputError, TomlFile, quoted
+from sim.config.demand import ClinicName, Usage
+from sim.config.site import SimSite
+from sim.inputs.loads.appliances import appliance_headers, read_appliances
+from sim.inputs.loads.measured import read_measured
+from sim.inputs.loads.noise import Noise
+from sim.inputs.loads.pattern import Pattern
+from sim.inputs.loads.schedule import BadSchedule, weekly_pattern
+from sim.inputs.loads.source import LoadSource
+from sim.inputs.series import LIMIT_KW
+from sim.inputs.table import read_table_text
+
+CLINICS = Path(__file__).with_name("clinics")
+SCHEDULE_NOISE = Noise(daily_pct=10, hourly_pct=15)  # Olatomiwa (2016), 3.7.2.1
+TEN_BED_KWH_PER_DAY = 21.9  # what that study's results use, though its list adds up to more
+
+_NO_LOAD_DATA = "The site has no load data, so the ten-bed clinic is used. Add [[appliances]], or file under [demand]."
+
+
+def find_load(site: SimSite, site_path: Path, file: Path | None = None) -> LoadSource:
+    """Take the first that is given of `file`, demand.file, [[appliances]] and demand.clinic, or raise InputError."""
+    usage = site.demand
+    offers = {
+        "--load": file,
+        "demand.file": usage.file,
+        "[[appliances]]": site.appliances,
+        "demand.clinic": usage.clinic,
+    }
+    given = [name for name, offer in offers.items() if offer]
+    notes = [f"The load comes from {given[0]}, so {name} is not used." for name in given[1:]]
+    path = file or (site_path.parent / usage.file if usage.file else None)
+    if path:
+        load = _from_file(path)
+    elif site.appliances:
+        load = _from_site(site, site_path)
+    else:
+        load = _published(usage.clinic or "ten-bed")
+    if not load.pattern.kw.any():
+        raise InputError(f"{path or site_path}: the load is zero at all times. Check its powers.")
+    if load.pattern.kw.sum(axis=0).max() > LIMIT_KW:
+        raise InputError(f"{path or site_path}: the load adds up to over {LIMIT_KW} kW. Check the unit of its powers.")
+    return _adjusted(replace(load, notes=(*(notes if given else [_NO_LOAD_DATA]), *load.notes)), usage)
+
+
+def _from_file(path: Path) -> LoadSource:
+    if headers := appliance_headers(read_table_text(path)):
+        return _source(f"appliances in {path.name}", read_appliances(path, headers), SCHEDULE_NOISE)
+    return _source(f"measured in {path.name}", read_measured(path), Noise())
+
+
+def _from_site(site: SimSite, site_path: Path) -> LoadSource:
+    try:
+        return _source("appliances in the site file", weekly_pattern(site.appliances), SCHEDULE_NOISE)
+    except BadSchedule as bad:
+        problem = f"it is {quoted(getattr(site.appliances[bad.index], bad.key))}. {bad.problem}"
+        raise TomlFile(site_path).error(f"appliances[{bad.index}].{bad.key}", problem) from None
+
+
+def _published(clinic: ClinicName) -> LoadSource:
+    pattern = _from_file(CLINICS / f"{clinic}.csv").pattern
+    if clinic == "ten-bed":
+        pattern = pattern.scaled_to(TEN_BED_KWH_PER_DAY)
+    return _source("the ten-bed clinic" if clinic == "ten-bed" else "the health post", pattern, SCHEDULE_NOISE)
+
+
+def _source(name: str, pattern: Pattern, noise: Noise) -> LoadSource:
+    return LoadSource(name, pattern.notes, pattern.without_idle_priorities(), noise)
+
+
+def _adjusted(load: LoadSource, usage: Usage) -> LoadSource:
+    if usage.kwh_per_day:
+        note = f"demand.kwh_per_day scales the load from {load.pattern.kwh_per_day:.1f} to {usage.kwh_per_day:g} kWh."
+        load = replace(load, notes=(*load.notes, note), pattern=load.pattern.scaled_to(usage.kwh_per_day))
+    daily_pct = load.noise.daily_pct if usage.daily_noise_pct is None else usage.daily_noise_pct
+    hourly_pct = load.noise.hourly_pct if usage.hourly_noise_pct is None else usage.hourly_noise_pct
+    return replace(load, noise=Noise(daily_pct, hourly_pct))

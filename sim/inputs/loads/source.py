@@ -1,0 +1,51 @@
+"""A clinic's load, ready to be cut into the steps of any run."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+from msgspec import Struct
+
+from controller.config.keys import Priority
+from controller.config.site import Load
+from sim.inputs.loads.noise import Noise
+from sim.inputs.loads.pattern import DAY_S, HOUR_S, Floats, Pattern
+
+
+class Demand(Struct, frozen=True):
+    """The mean power of each step."""
+
+    total_kw: Floats
+    by_priority: Mapping[Priority, Floats] | None  # of those that draw anything; None where unknown
+
+
+class LoadSource(Struct, frozen=True):
+    source: str
+    notes: tuple[str, ...]
+    pattern: Pattern
+    noise: Noise
+
+    @property
+    def circuits(self) -> tuple[Load, ...]:
+        """One for each priority, rated at its mean power while it draws any.
+
+        The sum of its plates is seldom drawn, and would keep a shed circuit off for want of room.
+        """
+        spans_s = np.diff(self.pattern.edges_s)
+        return tuple(
+            Load(f"{priority} loads", float(np.average(kw, weights=spans_s * (kw > 0))), priority)
+            for priority, kw in zip(self.pattern.priorities, self.pattern.kw, strict=False)
+        )
+
+    def demand(self, start: datetime, step_s: float, count: int, seed: int) -> Demand:
+        """Return `count` steps from `start`, which is in local standard time and has its UTC offset."""
+        steps_s = np.arange(count + 1.0) * step_s
+        clock_s = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+        days = int((clock_s + steps_s[-1]) // DAY_S) + 1
+        hours_s = np.arange(24.0 * days) * HOUR_S - clock_s
+        # Cut at the hours too, so that each piece has one noise factor and no energy depends on the step.
+        cuts_s = np.union1d(steps_s, hours_s.clip(0, steps_s[-1]))
+        hour, step = (np.searchsorted(edges_s, cuts_s[:-1], side="right") - 1 for edges_s in (hours_s, steps_s))
+        pieces_kj = self.pattern.energies_kj(start, cuts_s) * self.noise.factors(start.date(), days, seed)[hour]
+        kw = np.array([np.bincount(step, row_kj, count) for row_kj in pieces_kj]) / step_s
+        return Demand(kw.sum(axis=0), dict(zip(self.pattern.priorities, kw, strict=False)) or None)

@@ -1,0 +1,141 @@
+"""What a run is given: PV, wind and load for every step, from a series or from weather and a demand."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from itertools import chain, count, islice
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from controller.config.durations import format_duration
+from controller.config.wiring import Wiring
+from drivers.files import InputError
+from sim.config.site import SimInstallation, SimSite
+from sim.extra import needs_sim_extra
+from sim.inputs.resample import divides
+from sim.inputs.series import LIMIT_YEARS, Powers, read_series
+from sim.models.circuits import Mix
+from sim.run.world import World
+from sim.scenario.file import Happening
+
+MOST_STEPS = 50_000_000
+LONGEST_STEP_S = 3600
+DAY_S = 86_400
+YEAR_S = 365 * DAY_S
+
+
+class Conditions(Struct, frozen=True, kw_only=True):
+    site: SimSite
+    wiring: Wiring
+    start: datetime  # local standard time, or as a series has it
+    step_s: float
+    length_s: float
+    sources: dict[str, str]  # where the "Weather" and the "Load" come from
+    notes: tuple[str, ...]  # sentences for the user: what was filled in or assumed
+    replay: Callable[[], tuple[Iterable[Powers], Mix | None]]  # the same steps at each call, perhaps without end
+    seed: int = 0  # of the outages
+
+    @property
+    def step_count(self) -> int:
+        return int(self.length_s / self.step_s + 1e-6)
+
+    def world(self, site: SimSite | None = None, events: Sequence[Happening] = ()) -> World:
+        """Return a fresh world under these conditions, for this site or a variant with the same PV and wind."""
+        steps, mix = self.replay()
+        steps = islice(steps, self.step_count)
+        return World(site or self.site, self.wiring, steps, self.step_s, events, mix, self.seed)
+
+
+def conditions(
+    installation: SimInstallation,
+    *,
+    series: Path | None = None,
+    weather: Path | None = None,
+    load: Path | None = None,
+    step_s: float | None = None,
+    years: int = 1,
+    seed: int = 0,
+) -> Conditions:
+    """Read and check a run's inputs, or raise InputError. With one year, a file runs once, whatever its length."""
+    if not 1 <= years <= LIMIT_YEARS:
+        raise InputError(f"--years is {years}. Give a number from 1 to {LIMIT_YEARS}.")
+    if seed < 0:
+        raise InputError(f"--seed is {seed}. Give 0 or more.")
+    if series is None:
+        return replace(_from_weather(installation, weather, load, step_s, years, seed), seed=seed)
+    if weather or load:
+        flag = "--weather" if weather else "--load"
+        raise InputError(f"a series already holds PV, wind and load. Leave out either --series or {flag}.")
+    return replace(_from_series(installation, series, step_s, years), seed=seed)
+
+
+def local_time(moment: datetime, timezone: str) -> datetime:
+    """Return it on the clinic's clock. One with no UTC offset is on that already."""
+    return moment.astimezone(ZoneInfo(timezone)).replace(tzinfo=None) if moment.tzinfo else moment
+
+
+def check_step(step_s: float, length_s: float) -> None:
+    if step_s > (longest_s := min(LONGEST_STEP_S, length_s)):
+        raise InputError(f"--step is too long. Use {format_duration(longest_s)} or less.")
+    if length_s / step_s > MOST_STEPS:
+        raise InputError(f"{length_s / step_s:,.0f} steps are past the limit of {MOST_STEPS:,}. Use a longer --step.")
+
+
+def _from_series(installation: SimInstallation, path: Path, step_s: float | None, years: int) -> Conditions:
+    series = read_series(path)
+    step = step_s or min(series.step_s, series.end_s, LONGEST_STEP_S)
+    length_s, notes = _span(path, series.end_s, years)
+    check_step(step, length_s)
+    if length_s > series.end_s and not divides(step, series.end_s):
+        raise InputError(f"{path}: steps of {format_duration(step)} do not fit it evenly. Give a --step such as 1h.")
+    return Conditions(
+        site=installation.site,
+        wiring=installation.wiring,
+        start=series.start,
+        step_s=step,
+        length_s=length_s,
+        sources={"Weather": f"PV and wind power from {path.name}", "Load": path.name},
+        notes=notes,
+        replay=lambda: (chain.from_iterable(series.steps(step) for _ in count()), None),
+    )
+
+
+def _from_weather(
+    installation: SimInstallation, weather: Path | None, load: Path | None, step_s: float | None, years: int, seed: int
+) -> Conditions:
+    with needs_sim_extra("a run from weather"):
+        from sim.inputs.years import Years
+
+        inputs = Years(installation, weather, load, seed)
+    step = step_s or min(inputs.step_s, LONGEST_STEP_S)
+    length_s, notes = _span(inputs.weather_file, inputs.length_s, years)
+    check_step(step, length_s)
+    inputs.year(0, step)  # so that whatever is wrong is said before the run begins
+    site = installation.site
+    return Conditions(
+        site=site if site.loads or site.devices else replace(site, loads=tuple(inputs.load.circuits)),
+        wiring=installation.wiring,
+        start=inputs.start,
+        step_s=step,
+        length_s=length_s,
+        sources=inputs.sources,
+        notes=(*inputs.notes, *notes),
+        replay=lambda: inputs.replay(step),
+    )
+
+
+def _span(path: Path | None, data_s: float, years: int) -> tuple[float, tuple[str, ...]]:
+    """Return how long the run lasts, and what the user should know of that."""
+    if years == 1 or path is None:
+        return years * data_s, ()
+    length_s = years * (data_s if data_s == YEAR_S + DAY_S else YEAR_S)
+    if length_s <= data_s:
+        return length_s, (f"The first {years} years of {path.name} are used.",)
+    if not divides(DAY_S, data_s):
+        raise InputError(
+            f"{path}: it covers {data_s / 3600:,.6g} hours, so day and night would slip each time it repeats."
+            " Trim it to whole days, or leave out --years."
+        )
+    return length_s, (f"{path.name} covers {format_duration(data_s)}, and is repeated to fill {years} years.",)

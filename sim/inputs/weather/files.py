@@ -1,0 +1,193 @@
+"""A weather file of any kind, put on the site's clock in equal intervals."""
+
+from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from drivers.files import InputError
+from sim.config.site import SimSite
+from sim.inputs.table import read_table_text
+from sim.inputs.weather import clock
+from sim.inputs.weather.formats import read_format
+from sim.inputs.weather.gaps import fill_gaps
+from sim.inputs.weather.headers import Quantity
+from sim.inputs.weather.place import clinic_offset_h, spot_of
+from sim.inputs.weather.readings import Columns, Readings, moment
+from sim.inputs.weather.record import TYPICAL_YEAR, Floats, Spot, Weather
+from sim.inputs.weather.sheet import LIMIT_ROWS
+from sim.inputs.weather.sun import DAY_S, sun_height
+
+LIMIT_YEARS = 30
+_TYPICAL_START_S = datetime(TYPICAL_YEAR, 1, 1, tzinfo=UTC).timestamp()
+_YEAR_S = 365 * DAY_S
+_LABELS = {"start": 0.0, "middle": 0.5, "end": 1.0}
+_CLOCK_FIX = "Check site.longitude, or say how the file keeps time with utc_offset_h and labels under [weather]."
+
+
+def read_weather(path: Path, site: SimSite) -> Weather:
+    """Read a PVGIS, EPW, TMY3, NASA POWER or logger's file, or raise InputError."""
+    return parse_weather(path, read_table_text(path), site)
+
+
+def parse_weather(path: Path, text: str, site: SimSite) -> Weather:
+    readings = read_format(path, text, site)
+    _check_dates(readings)
+    _drop_empty_columns(readings)
+    spot, far = spot_of(path, readings.spot, site)
+    offset_h, clock_notes = clinic_offset_h(site.site, spot, readings.local_offset_h or site.weather.utc_offset_h)
+    readings.notes += far + clock_notes
+    starts_s, sun_at = _local_starts_s(readings, site, spot, offset_h)
+    step_s = max(readings.step_s, 60.0)
+    if readings.typical:
+        clock_s, columns, sun_at = _typical_year(readings, starts_s, sun_at)
+    else:
+        clock_s, columns = _measured_record(readings, starts_s, step_s)
+    sun = sun_height(spot, clock_s + sun_at * step_s - offset_h * 3600)
+    needed: set[Quantity] = {"ghi", "air", "wind"} if site.wind or "ghi" not in columns else {"ghi", "air"}
+    columns, gap_notes = fill_gaps(path, columns, clock_s, sun, needed)
+    if "ghi" in columns:
+        _check_brightness(path, columns["ghi"], sun)
+    has_parts = columns.keys() >= {"ghi", "dni", "dhi"}
+    wind_height_m = site.weather.wind_height_m or readings.wind_height_m
+    if site.wind and "wind" in columns and not wind_height_m:
+        readings.notes.append("The wind is taken as measured at 10 m. If not, set wind_height_m under [weather].")
+    return Weather(
+        start=datetime.fromtimestamp(clock_s[0], UTC).replace(tzinfo=timezone(timedelta(hours=offset_h))),
+        step_s=float(step_s),
+        spot=spot,
+        ghi_w_m2=columns.get("ghi"),
+        dni_w_m2=columns["dni"] if has_parts else None,
+        dhi_w_m2=columns["dhi"] if has_parts else None,
+        air_c=columns.get("air"),
+        pressure_pa=columns.get("pressure"),
+        wind_m_s=columns.get("wind"),
+        wind_height_m=float(wind_height_m or 10),
+        sun_at=sun_at,
+        source=f"{readings.source}, {path.name}",
+        notes=(*readings.notes, *gap_notes),
+    )
+
+
+def _check_dates(readings: Readings) -> None:
+    years = readings.clock_s / (365.25 * DAY_S) + 1970
+    for row in np.flatnonzero((years < 1900) | (years > 2200)):
+        raise readings.error(int(row), f"{moment(readings.clock_s[row])} is not from 1900 to 2200. Check the year.")
+    # Months stitched from several years leap by whole years, and otherwise follow on.
+    leaps_s = np.abs(np.diff(readings.clock_s))
+    seams = (leaps_s > 360 * DAY_S) & (np.abs((leaps_s + DAY_S * 3) % (365.25 * DAY_S)) < 6 * DAY_S)
+    if np.count_nonzero(seams) > 1 and len(years) * readings.step_s <= 367 * DAY_S:
+        readings.typical = True
+
+
+def _drop_empty_columns(readings: Readings) -> None:
+    readings.columns = {key: values for key, values in readings.columns.items() if not np.isnan(values).all()}
+    if "ghi" not in readings.columns:
+        if "wind" not in readings.columns:
+            raise InputError(f"{readings.path}: every irradiance is blank or marked missing. Export the data again.")
+        readings.notes.append("The file has no horizontal irradiance. If a column holds it, name that GHI (W/m2).")
+
+
+def _local_starts_s(readings: Readings, site: SimSite, spot: Spot, offset_h: float) -> tuple[Floats, float]:
+    """Return the start of each row in the site's standard time, and how far into the row the sun was taken."""
+    keys, step_s = site.weather, readings.step_s
+    zone_h = readings.utc_offset_h if keys.utc_offset_h is None else keys.utc_offset_h
+    label_at = _LABELS[keys.labels] if keys.labels else readings.label_at
+    starts_s = readings.clock_s
+    if zone_h is None and site.site.timezone != "UTC" and not readings.typical:
+        starts_s = clock.without_summer_time(starts_s, site.site.timezone, offset_h)
+    starts_s = starts_s - (label_at or 0) * step_s
+    if readings.typical:
+        starts_s = _in_typical_year(starts_s)
+    starts_s = starts_s + (0 if zone_h is None else offset_h - zone_h) * 3600
+    sun_at = readings.sun_at
+    if sun_at is None:
+        sun_at = clock.fitted_sun_at(starts_s - offset_h * 3600, readings.columns, spot)
+    if "ghi" not in readings.columns:
+        return starts_s, sun_at
+
+    late_h = clock.lateness_h(starts_s + sun_at * step_s - offset_h * 3600, readings.columns["ghi"], spot)
+    if label_at is None and step_s == 3600 and np.median(readings.clock_s % 3600) == 1800 and 0.25 < late_h % 1 < 0.75:
+        readings.notes.append("The times fall on the half hour, and by the sun they name the middle of each hour.")
+        starts_s, late_h, label_at = starts_s - 1800, late_h - 0.5, 0.5
+    found = f"Daylight in the file comes {abs(late_h) * 60:.0f} minutes {'after' if late_h > 0 else 'before'} the sun"
+    sure_h = 0.7 if len(starts_s) * step_s >= 7 * DAY_S else 1.5  # in a short record, a storm passes for a late dawn
+    shift_h = round(late_h) if abs(late_h) > sure_h else 0
+    if shift_h and (zone_h is None or (label_at is None and shift_h * 3600 == step_s)):
+        readings.notes.append(f"{found}, so its times are moved by {-shift_h:+d} h. {_CLOCK_FIX}")
+        return starts_s - shift_h * 3600, sun_at
+    if abs(late_h) > 0.35:
+        readings.notes.append(f"{found}; its times are used as they are. {_CLOCK_FIX}")
+    return starts_s, sun_at
+
+
+def _in_typical_year(clock_s: Floats) -> Floats:
+    """Keep each month, day and time. 29 February gets NaN."""
+    times = pd.to_datetime(clock_s, unit="s")
+    day = times.day_of_year.to_numpy() - 1 - (times.is_leap_year & (times.month > 2))
+    return np.where((times.month == 2) & (times.day == 29), np.nan, _TYPICAL_START_S + day * DAY_S + clock_s % DAY_S)
+
+
+def _typical_year(readings: Readings, starts_s: Floats, sun_at: float) -> tuple[Floats, Columns, float]:
+    """Wrap the year round to local midnight. A row goes to the interval that its sun falls in."""
+    step_s = readings.step_s
+    places = (starts_s - _TYPICAL_START_S) / step_s + sun_at
+    sun_at = round(float(np.nanmedian(np.round(places, 6) % 1)), 6)
+    count = round(_YEAR_S / step_s)
+    columns = _on_grid(readings, starts_s, np.round(places - sun_at) % count, count)
+    return _TYPICAL_START_S + step_s * np.arange(count, dtype=np.float64), columns, sun_at
+
+
+def _measured_record(readings: Readings, starts_s: Floats, step_s: float) -> tuple[Floats, Columns]:
+    first_s = 60.0 * round(starts_s.min() / 60)
+    if readings.step_s < step_s:  # averaged into minutes
+        first_s = starts_s.min() // 60 * 60
+        slots = (starts_s - first_s) // step_s
+    else:  # the grid that most rows lie on, which the first may not
+        phases_s, counts = np.unique(np.round((starts_s - first_s) / 60) * 60 % step_s, return_counts=True)
+        first_s += (phases_s[counts.argmax()] + step_s / 2) % step_s - step_s / 2
+        slots = np.maximum(np.round((starts_s - first_s) / step_s), 0)
+    count = int(slots.max()) + 1
+    if count > LIMIT_ROWS or count * step_s > LIMIT_YEARS * 366 * DAY_S:
+        raise readings.error(
+            int(np.abs(slots - np.median(slots)).argmax()),
+            f"the record runs from {moment(first_s)} to {moment(starts_s.max())}, over the limit of "
+            f"{LIMIT_YEARS} years or {LIMIT_ROWS:,} steps. Check this row's year, or shorten the file.",
+        )
+    if count * step_s < DAY_S:
+        raise InputError(f"{readings.path}: the record covers {count * step_s / 3600:.3g} hours. Give at least a day.")
+    clock_s = first_s + step_s * np.arange(count)
+    kept = slice(None)
+    if (count - 1) * step_s % DAY_S == 0:  # both midnights were exported
+        kept = slice(1, None) if clock_s[1] % DAY_S == 0 else slice(-1)
+    return clock_s[kept], {key: values[kept] for key, values in _on_grid(readings, starts_s, slots, count).items()}
+
+
+def _on_grid(readings: Readings, starts_s: Floats, slots: Floats, count: int) -> Columns:
+    """Return the mean of the rows in each interval, and NaN where there are none."""
+    order = np.argsort(starts_s, kind="stable")
+    repeats = np.flatnonzero(np.diff(starts_s[order]) == 0)
+    earlier, later = order[repeats], order[repeats + 1]
+    columns = {}
+    for quantity, values in readings.columns.items():
+        for clash in np.flatnonzero(np.abs(values[earlier] - values[later]) > 0):
+            raise readings.error(
+                later[clash],
+                f"this row has the time of line {readings.lines[earlier[clash]]} but other values. "
+                "Remove one. If the clocks went back here, set timezone under [site].",
+            )
+        known = ~np.isnan(values + slots)
+        rows = np.bincount(slots[known].astype(int), minlength=count)
+        columns[quantity] = np.bincount(slots[known].astype(int), values[known], count) / np.where(rows, rows, np.nan)
+    return columns
+
+
+def _check_brightness(path: Path, ghi_w_m2: Floats, sun: Floats) -> None:
+    """Refuse irradiance in the wrong unit: no sky lets through under a hundredth, or more than all."""
+    above_air_w_m2 = 1361 * sun.mean()
+    if above_air_w_m2 > 50 and not 0.01 < ghi_w_m2.mean() / above_air_w_m2 < 1.1:
+        raise InputError(
+            f"{path}: the irradiance averages {ghi_w_m2.mean():.3g} W/m2, where {above_air_w_m2:.0f} reach the top "
+            "of the air. Put its unit in the header, such as GHI (kW/m2), and check the latitude."
+        )

@@ -1,0 +1,193 @@
+"""Monthly means from a file: a table of the twelve months, or a daily or monthly download."""
+
+import re
+from calendar import month_name
+from collections.abc import Iterator
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from drivers.files import InputError, error_at, quoted
+from sim.config.climate import Climate
+from sim.config.site import SimSite
+from sim.inputs.cells import BadCell, decimal_mark, parse_readings
+from sim.inputs.table import TOO_MANY_CELLS, Row, best_header, read_rows, top_lines
+from sim.inputs.weather.daylight import DAYS
+from sim.inputs.weather.formats import named_spot, with_nasa_unit
+from sim.inputs.weather.headers import Meaning, Quantity, meaning, time_part
+from sim.inputs.weather.place import spot_of
+from sim.inputs.weather.readings import NAMES
+from sim.inputs.weather.sunshine import with_sun
+from sim.inputs.weather.synthesis import Means
+
+LIMIT_ROWS = 40_000
+LIMIT_COLUMNS = 50
+FEWEST_DAYS = 20  # to stand for a month
+
+_MONTHS = tuple(name.casefold() for name in month_name[1:])
+_MONTHS_TOTAL = re.compile(r"(?i)h\(h\)_m|(/|_|per )mo(nth)?\b")  # the first is PVGIS's
+# The key of [climate], the least and the most that a day's mean can be, and that key's unit.
+_KEYS: dict[Quantity, tuple[str, float, float, str]] = {
+    "ghi": ("ghi_kwh_m2_day", 0, 13, "kWh/m2/day"),
+    "wind": ("wind_m_s", 0, 40, "m/s"),
+    "air": ("air_c", -80, 50, "C"),
+}
+
+
+class _Cell(Struct, frozen=True):
+    line: int
+    month: int  # from 0
+    text: str
+
+
+def read_means(path: Path, text: str, site: SimSite) -> Means | None:
+    """Return None if this is not a file of means. What it lacks is taken from the site's own [climate]."""
+    header = best_header(text, _score)
+    if not header:
+        return None
+    rows = read_rows(path, text, *header)
+    headers = next(rows)[1]
+    parts = {part: index for index, name in enumerate(headers) if (part := _part(name))}
+    is_daily = bool(parts.keys() & {"day", "doy"})
+    if parts.keys() & {"date", "time", "hour"} or (is_daily and "year" not in parts):
+        return None
+    if not (parts.keys() >= {*_MONTHS} or parts.keys() & {"month", "doy"}):
+        return None
+    preamble = "\n".join(top_lines(text)[: header[0] - 1]).replace('"', "")
+    if re.search(r"(?i)location:\W*regional", preamble):
+        raise error_at(path, header[0], "this table is for a whole region. Download a single point.")
+
+    if any(headers[LIMIT_COLUMNS:]):
+        raise error_at(path, header[0], f"the table is over the limit of {LIMIT_COLUMNS} columns. Remove some.")
+    columns = _columns(path, headers[:LIMIT_COLUMNS], rows, parts)
+    found = {name: each for name in columns if (each := _meaning(with_nasa_unit(name, preamble)))}
+    wind_height_m = site.weather.wind_height_m or 10
+    climate, notes = site.climate or Climate(), list[str]()
+    if not any(each.quantity in ("ghi", "wind") for each in found.values()):
+        raise error_at(path, header[0], "these means hold no sun or wind. Name a column ghi_kwh_m2_day or wind_m_s.")
+    for quantity, (key, *_) in _KEYS.items():
+        if names := [name for name in found if found[name].quantity == quantity]:
+            name = min(names, key=lambda name: found[name].misfit(wind_height_m))
+            monthly = _monthly(path, name, found[name], columns[name], is_daily, "year" in parts)
+            if quantity == "wind" and climate.wind_m_s:  # the site's spread belongs to the means that give way
+                climate = replace(climate, wind_sd_m_s=None, monthly_weibull_k=None)
+            climate = replace(climate, **{key: monthly})
+            if quantity == "wind":
+                climate = replace(climate, wind_height_m=site.weather.wind_height_m or found[name].height_m or 10)
+        elif getattr(climate, key):
+            notes.append(f"The file has no {NAMES[quantity]}, so the site's climate.{key} is used.")
+    unread = [quoted(name) for name in columns if name and name not in found and not _part(name)]
+    if notes and unread:
+        notes.append(f"These columns of the weather file are not known, and not used: {', '.join(unread[:20])}.")
+    if is_daily:
+        notes.append("Only the monthly means of the daily file are used. An hourly one keeps the real dull spells.")
+    spot, far = spot_of(path, named_spot(path, preamble), site)
+    climate, estimated = with_sun(climate, spot.latitude, site.site.name)
+    notes += estimated
+    return Means(climate, spot, f"the monthly means of {path.name}", f"{path}: the file", (*far, *notes))
+
+
+def _columns(path: Path, headers: list[str], rows: Iterator[Row], parts: dict[str, int]) -> dict[str, list[_Cell]]:
+    """Return each quantity's cells, whether the months run across the page or down it."""
+    columns: dict[str, list[_Cell]] = {}
+    label = next((index for index, header in enumerate(headers) if header.casefold() == "parameter"), 0)
+    for count, (line, cells) in enumerate(rows):
+        if count == LIMIT_ROWS:
+            raise error_at(path, line, f"the file is over the limit of {LIMIT_ROWS:,} rows of means. Shorten it.")
+        if any(cells[len(headers) :]):
+            raise error_at(path, line, TOO_MANY_CELLS)
+        cells += [""] * (len(headers) - len(cells))
+        if parts.keys() >= {*_MONTHS}:
+            columns.setdefault(cells[label], []).extend(_Cell(line, n, cells[parts[m]]) for n, m in enumerate(_MONTHS))
+        elif count == 0 and not any(re.match(r"[-+]?[.,]?\d", cell) for cell in cells):  # a row of units
+            headers = [f"{header} {unit}".strip() for header, unit in zip(headers, cells, strict=False)]
+        elif not any(cells[1:]) and re.match(r"\S+: |PVGIS ", cells[0]):  # a legend
+            continue
+        elif not re.fullmatch(r"(?i)(ann\w*|year\w*|total|average|mean)\W*", cells[parts.get("month", 0)]):
+            month = _month(path, (line, cells), parts)
+            for name, cell in zip(headers, cells, strict=False):
+                columns.setdefault(name, []).append(_Cell(line, month, cell))
+    if not columns:
+        raise InputError(f"{path}: there are no rows below the header. Give all twelve months.")
+    return columns
+
+
+def _part(header: str) -> str | None:
+    name = header.strip().casefold()
+    if name == "doy":
+        return name
+    return time_part(header) or (None if (month := _month_named(name)) is None else _MONTHS[month])
+
+
+def _score(cells: list[str]) -> int:
+    """Count weather too, so that a title, or the list of months above PVGIS's hours, is passed over."""
+    headers = [cell for cell in cells[:LIMIT_COLUMNS] if re.match(r"\W*[^\W\d]", cell)]
+    parts = set(map(_part, headers)) - {None}
+    if parts >= {*_MONTHS}:
+        return len(parts)
+    return len(parts) and sum(_meaning(header) is not None for header in headers)
+
+
+def _month_named(word: str) -> int | None:
+    word = word.casefold().rstrip(".")
+    return next((n for n, name in enumerate(_MONTHS) if word[2:] and name.startswith(word)), None)
+
+
+def _month(path: Path, row: Row, parts: dict[str, int]) -> int:
+    line, cells = row
+    if "month" in parts:
+        cell = cells[parts["month"]].removesuffix(".0")
+        month = int(cell) - 1 if re.fullmatch(r"0?[1-9]|1[012]", cell) else _month_named(cell)
+        if month is None:
+            raise error_at(path, line, f"the month is {quoted(cell)}. Write 1 to 12, or a name such as Jan.")
+        return month
+    year, day = cells[parts["year"]], cells[parts["doy"]]
+    if not (re.fullmatch(r"[12]\d{3}", year) and re.fullmatch(r"\d{1,3}", day) and 1 <= int(day) <= 366):
+        raise error_at(path, line, f"day {quoted(day)} of {quoted(year)} is no date. Correct it.")
+    return (date(int(year), 1, 1) + timedelta(days=int(day) - 1)).month - 1
+
+
+def _meaning(header: str) -> Meaning | None:
+    """Read a header as if it were an hourly file's, without its word for the day or the month."""
+    if re.match(r"(?i)h\(h\)_m|peak sun hours", header):
+        return meaning("GHI kWh/m2")
+    header = re.sub(r"(?i)\b(daily|monthly)\b|[ _/]+(per[ _])?(day|month)\b|/(d|mo)\b", " ", header)
+    return meaning(re.sub(r"(?i)kw-hr", "kWh", header))
+
+
+def _monthly(
+    path: Path, name: str, found: Meaning, cells: list[_Cell], is_daily: bool, has_years: bool
+) -> tuple[float, ...]:
+    """Return the mean of each calendar month, in the unit of [climate]."""
+    texts = [cell.text for cell in cells]
+    try:
+        values = np.array(parse_readings(texts, decimal_mark(texts) or ("," if "," in "".join(texts) else ".")))
+    except BadCell as bad:
+        raise error_at(path, cells[bad.row].line, f"{quoted(name)} {bad.problem}") from None
+    values[values == -999] = np.nan  # however it is spelt
+    months, known = np.array([cell.month for cell in cells]), ~np.isnan(values)
+    _, lowest, highest, unit = _KEYS[found.quantity]
+    if found.quantity != "ghi":
+        values = (values - found.zero) * (found.factor or 1)
+    elif found.factor:
+        values *= found.factor * (1 if found.is_energy else 86_400) / 3.6e6
+    if found.is_energy and _MONTHS_TOTAL.search(name):
+        values /= np.array(DAYS)[months]
+    for row in np.flatnonzero((values < lowest) | (values > highest)):
+        others = ", (MJ/m2/day) or (kWh/m2/month)" if found.quantity == "ghi" else ""
+        fix = f"Put its unit in the header, such as ({unit}){others}."
+        raise error_at(path, cells[row].line, f"{quoted(name)} is {quoted(texts[row])}, which is not possible. {fix}")
+    counts = np.bincount(months[known], minlength=12)
+    for month in np.flatnonzero(counts < (FEWEST_DAYS if is_daily else 1)).tolist():
+        lack = f"under {FEWEST_DAYS} days of" if is_daily else "no"
+        raise InputError(
+            f"{path}: there is {lack} {NAMES[found.quantity]} for {month_name[month + 1]}. Give a whole year."
+        )
+    if counts.max() > 1 and not has_years:
+        raise InputError(
+            f"{path}: {month_name[int(counts.argmax()) + 1]} is given more than once. Keep one site's means."
+        )
+    return tuple((np.bincount(months[known], values[known]) / counts).tolist())

@@ -1,0 +1,76 @@
+"""Where the sun stands, quickly enough for a year of minutes.
+
+pvlib's SPA gives the sun's place among the stars once a day. That moves slowly, so it is interpolated, and only the
+Earth's turning is worked out for every step.
+"""
+
+from datetime import datetime
+from math import ceil
+
+import numpy as np
+from msgspec import Struct
+from pvlib import irradiance, solarposition, spa
+
+from sim.inputs.weather.record import Floats, Spot, Weather
+
+DAY_S = 86400
+SAMPLE_S = 300  # a longer interval's mean is taken from samples this far apart
+DELTA_T_S = 69  # terrestrial time less universal time
+
+
+class Sun(Struct, frozen=True):
+    zenith_deg: Floats  # without refraction
+    azimuth_deg: Floats  # clockwise from north
+    extra_w_m2: Floats  # above the atmosphere, facing the sun
+
+
+def sun_position(weather: Weather) -> Sun:
+    """Return the sun at the moment when each interval's irradiance was taken."""
+    unix_s = weather.start.timestamp() + (np.arange(len(weather), dtype=np.float64) + weather.sun_at) * weather.step_s
+    declination, hour, extra_w_m2 = _orbit(weather.spot, unix_s)
+    zenith = _zenith(weather.spot, declination, hour)
+    azimuth = solarposition.solar_azimuth_analytical(np.radians(weather.spot.latitude), hour, declination, zenith)
+    return Sun(np.degrees(zenith), np.degrees(azimuth), extra_w_m2)
+
+
+def sun_height(spot: Spot, unix_s: Floats) -> Floats:
+    """Return the cosine of the zenith angle, or 0 at night."""
+    return np.maximum(np.cos(_zenith(spot, *_orbit(spot, unix_s)[:2])), 0)
+
+
+def hour_angle(spot: Spot, unix_s: Floats) -> Floats:
+    """Return the radians since solar noon."""
+    return _orbit(spot, unix_s)[1]
+
+
+def above_the_air(spot: Spot, start: datetime, step_s: float, count: int) -> tuple[Floats, Floats]:
+    """Return each interval's mean W/m2 above the atmosphere: on level ground, and facing the sun."""
+    samples = ceil(step_s / SAMPLE_S)
+    unix_s = start.timestamp() + (np.arange(count * samples) + 0.5) * step_s / samples
+    declination, hour, extra_w_m2 = _orbit(spot, unix_s)
+    level_w_m2 = extra_w_m2 * np.cos(_zenith(spot, declination, hour)).clip(0)
+    return level_w_m2.reshape(count, samples).mean(axis=1), extra_w_m2[samples // 2 :: samples]
+
+
+def clearest(spot: Spot, cos_zenith: Floats) -> Floats:
+    """Return the share of the sun that the cleanest, driest air lets through to the ground."""
+    return 0.6 + 0.25 * np.sqrt(cos_zenith) + 0.02 * max(spot.elevation_m, 0) / 1000
+
+
+def _orbit(spot: Spot, unix_s: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the declination and the hour angle in radians, and the sun's strength in W/m2."""
+    days = unix_s / DAY_S
+    midnights = np.arange(np.floor(np.nanmin(days)), np.floor(np.nanmax(days)) + 2)
+    sidereal, ascension, declination = spa.solar_position(midnights * DAY_S, 0, 0, 0, 0, 0, DELTA_T_S, 0, sst=True)
+    at_midnight_deg = np.interp(days, midnights, (sidereal - ascension) % 360)  # near 180, so it never wraps
+    dates = midnights.astype(np.int64).astype("datetime64[D]")
+    day_of_year = (dates - dates.astype("datetime64[Y]")).astype(np.int64) + 1
+    return (
+        np.radians(np.interp(days, midnights, declination)),
+        np.radians((at_midnight_deg + 360 * (days % 1) + spot.longitude + 180) % 360 - 180),
+        np.interp(days, midnights, irradiance.get_extra_radiation(day_of_year)),
+    )
+
+
+def _zenith(spot: Spot, declination: Floats, hour: Floats) -> Floats:
+    return np.asarray(solarposition.solar_zenith_analytical(np.radians(spot.latitude), hour, declination))

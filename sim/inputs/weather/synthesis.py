@@ -1,0 +1,116 @@
+"""A seeded hourly year of weather, from a site's monthly means."""
+
+from calendar import month_name
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+from msgspec import Struct
+
+from controller.config.site import Place
+from drivers.files import InputError, quoted
+from sim.config.climate import Climate
+from sim.config.site import SimSite
+from sim.inputs.sites import climate_of, position_of
+from sim.inputs.weather import daylight
+from sim.inputs.weather import synthetic_sun as clearness
+from sim.inputs.weather import synthetic_wind as breeze
+from sim.inputs.weather.place import clinic_offset_h, sun_ahead_h
+from sim.inputs.weather.record import TYPICAL_YEAR, Floats, Spot, Weather
+from sim.inputs.weather.shaping import means, ratio, shifted_to, streams, wander
+from sim.inputs.weather.sun import above_the_air, clearest
+from sim.inputs.weather.sunshine import sun_key
+
+DAYS = np.array(daylight.DAYS)
+HOURS = 24 * DAYS
+EACH_DAY = np.full(365, 24)
+W_PER_KWH_A_DAY = 1000 / 24
+TWILIGHT_KWH_M2_DAY = 0.05  # what a table may list for a month in which the sun hardly rises
+STREAM = 1
+
+
+class Means(Struct, frozen=True):
+    climate: Climate
+    spot: Spot
+    source: str  # in a few words, for the report
+    origin: str  # what a message about the sun's means should name
+    notes: tuple[str, ...]
+
+
+def means_of(site: SimSite) -> Means:
+    climate, notes = climate_of(site)
+    key = sun_key(site.climate or climate)
+    what = f"the estimate from climate.{key}" if key in ("sunshine_h", "air_range_c") else "climate.ghi_kwh_m2_day"
+    origin = f"site {quoted(site.site.name)}: {what}"
+    return Means(climate, Spot(*position_of(site)), "monthly means", origin, notes)
+
+
+def synthesise(site: SimSite, seed: int, year: int = 0) -> Weather:
+    return from_means(means_of(site), site.site, seed, year)
+
+
+def from_means(given: Means, place: Place, seed: int, year: int = 0) -> Weather:
+    """Return 8,760 hours that keep these monthly means. Each `year` of a seed is independent of the others."""
+    climate, spot = given.climate, given.spot
+    offset_h, clock_notes = clinic_offset_h(place, spot)
+    notes = given.notes + clock_notes
+    start = datetime(TYPICAL_YEAR, 1, 1, tzinfo=timezone(timedelta(hours=offset_h)))
+    sun_random, wind_random, air_random = streams(3, seed, STREAM, year)
+    solar_hour = np.arange(HOURS.sum()) + 0.5 + sun_ahead_h(spot, offset_h)
+
+    ghi_w_m2 = wind_m_s = air_c = None
+    if climate.ghi_kwh_m2_day:
+        ghi_w_m2, twilight = _sun(sun_random, given, start)
+        notes += twilight
+    if climate.wind_m_s:
+        wind_m_s = breeze.hourly_m_s(wind_random, climate, np.array(climate.wind_m_s), solar_hour, HOURS)
+    if climate.air_c:
+        air_c = _air_c(air_random, climate, solar_hour, ghi_w_m2)
+    return Weather(
+        start=start,
+        step_s=3600,
+        spot=spot,
+        ghi_w_m2=ghi_w_m2,
+        air_c=air_c,
+        wind_m_s=wind_m_s,
+        wind_height_m=climate.wind_height_m,
+        source=f"synthesised from {given.source}, seed {seed}",
+        notes=notes,
+    )
+
+
+def _sun(random: np.random.Generator, given: Means, start: datetime) -> tuple[Floats, tuple[str, ...]]:
+    climate, spot = given.climate, given.spot
+    top_w_m2, extra_w_m2 = above_the_air(spot, start, 3600, HOURS.sum())
+    cos_zenith = top_w_m2 / extra_w_m2
+    limit = clearest(spot, cos_zenith)
+    wanted_kwh = np.array(climate.ghi_kwh_m2_day, dtype=float)
+    clear_kwh = means(limit * top_w_m2, HOURS) / W_PER_KWH_A_DAY
+    for month in np.flatnonzero(wanted_kwh > clear_kwh + TWILIGHT_KWH_M2_DAY).tolist():
+        top_kwh = means(top_w_m2, HOURS)[month] / W_PER_KWH_A_DAY
+        raise InputError(
+            f"{given.origin} gives {wanted_kwh[month]:g} for {month_name[month + 1]}, "
+            f"but at latitude {spot.latitude:g} only {top_kwh:.2f} kWh/m2 a day reaches the top of the atmosphere, "
+            f"and a cloudless month gives {clear_kwh[month]:.2f} at most. "
+            "Check the unit, that January comes first, that a southern latitude is negative, and site.elevation_m."
+        )
+    notes = tuple(
+        f"{month_name[month + 1]}'s sun is cut to {clear_kwh[month]:.2f} kWh/m2 a day, all that a cloudless sky gives."
+        for month in np.flatnonzero(wanted_kwh > clear_kwh).tolist()
+    )
+    day_w_m2 = clearness.daily_w_m2(
+        random, climate, wanted_kwh * W_PER_KWH_A_DAY, means(limit * top_w_m2, EACH_DAY), DAYS
+    )
+    return clearness.hourly_w_m2(random, day_w_m2, top_w_m2, cos_zenith, limit), notes
+
+
+def _air_c(random: np.random.Generator, climate: Climate, solar_hour: Floats, ghi_w_m2: Floats | None) -> Floats:
+    """Warm and cool spells, under a daily swing that is widest on sunny days."""
+    angle = 2 * np.pi * (solar_hour - 14.5) / 24
+    cycle = np.cos(angle) + 0.2 * np.cos(2 * angle + 0.6)  # the morning warms faster than the evening cools
+    swing_c = np.full(len(cycle), float(climate.air_swing_c))
+    if ghi_w_m2 is not None:
+        day_w_m2 = means(ghi_w_m2, EACH_DAY)
+        sunniness = ratio(day_w_m2 + 1, means(day_w_m2, DAYS).repeat(DAYS) + 1).clip(0, 2)  # 1 in a polar night
+        swing_c *= shifted_to(0.5 + 0.5 * sunniness, np.ones(len(cycle)), EACH_DAY)
+    spells_c = shifted_to(1.2 * wander(random, len(EACH_DAY), 0.6), np.zeros(len(cycle)), EACH_DAY)
+    return shifted_to(np.array(climate.air_c), spells_c + swing_c * cycle / np.ptp(cycle), HOURS)

@@ -1,6 +1,0 @@
-"""The clinic's load: from appliances, a measured file or a published clinic."""
-
-from sim.loads.find import find_load
-from sim.loads.source import Demand, LoadSource
-
-__all__ = ["Demand", "LoadSource", "find_load"]

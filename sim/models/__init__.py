@@ -1,0 +1,1 @@
+"""The plant's physics. The models decide nothing."""

@@ -1,0 +1,63 @@
+"""A design's business case: against diesel alone, and against a line from the grid."""
+
+from statistics import fmean
+
+import numpy as np
+from msgspec import Struct
+
+from sim.config.site import SimSite
+from sim.planning.design import Design, Floats, Use
+from sim.planning.economics.costs import annuity, cost, spent
+from sim.planning.economics.emissions import Gases, gases
+from sim.planning.economics.prices import prices
+
+
+class Case(Struct, frozen=True):
+    """A saving that is negative is a loss."""
+
+    npv: float  # what it saves against diesel alone
+    payback_years: float | None  # None if it never pays
+    discounted_payback_years: float | None
+    saved: list[float]  # against diesel alone, undiscounted: by the start, and by the end of each year
+    break_even_km: float | None  # it beats a longer line; None for a design that has the grid
+    emitted: Gases
+    avoided_against_diesel: Gases
+    avoided_against_grid: Gases
+
+
+def business_case(
+    site: SimSite, design: Design[float], use: Use[float], diesel_alone: tuple[Design[float], Use[float]]
+) -> Case:
+    ours, diesel_use = cost(site, design, use), diesel_alone[1]
+    saved, discounted = (
+        spent(site, *diesel_alone, interest) - spent(site, design, use, interest)
+        for interest in (0.0, site.economics.interest)
+    )
+    return Case(
+        npv=cost(site, *diesel_alone).npc - ours.npc,
+        payback_years=_payback_years(saved),
+        discounted_payback_years=_payback_years(discounted),
+        saved=saved.tolist(),
+        break_even_km=None if design.grid_kw else break_even_km(site, ours.yearly, use.load_kwh),
+        emitted=gases(site, use.fuel_l, use.bought_kwh),
+        avoided_against_diesel=gases(site, diesel_use.fuel_l - use.fuel_l, diesel_use.bought_kwh - use.bought_kwh),
+        avoided_against_grid=gases(site, -use.fuel_l, use.load_kwh - use.bought_kwh),
+    )
+
+
+def break_even_km(site: SimSite, yearly: float, load_kwh: float) -> float:
+    """Return the length of line at which the grid would cost this much a year: Yimen et al. (2020), equation 28."""
+    economics, mains, price = site.economics, site.simulation.grid, prices(site)
+    factor = annuity(economics.interest, economics.years)
+    bills = load_kwh * fmean(map(mains.price_at, range(24))) + mains.fixed_per_year
+    left = yearly - bills - economics.grid.connection / factor
+    return max(0.0, left / (price.line_per_km / factor + price.line_per_km_year))
+
+
+def _payback_years(saved: Floats) -> float | None:
+    """Return when the savings pass zero for good. A new battery can undo an earlier crossing."""
+    behind = np.flatnonzero(saved < 0)
+    if not behind.size:
+        return 0.0
+    year = behind[-1]
+    return None if year == saved.size - 1 else float(year + saved[year] / (saved[year] - saved[year + 1]))

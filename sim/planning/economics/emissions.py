@@ -1,0 +1,31 @@
+"""Greenhouse gases from the engine's exhaust and the grid's power stations. Making the plant is left out."""
+
+from msgspec import Struct
+
+from sim.config.site import SimSite
+from sim.run.totals import CO2_KG_PER_L
+
+# The US EPA's 3 g and 0.6 g for each MMBtu of petroleum (40 CFR 98, table C-2), at 0.0367 MMBtu a litre.
+CH4_KG_PER_L = 1.1e-4
+N2O_KG_PER_L = 2.2e-5
+# Warming over 100 years, against CO2, from the IPCC's fifth report.
+CH4_WARMING = 28
+N2O_WARMING = 265
+
+
+class Gases(Struct, frozen=True):
+    """In a year."""
+
+    co2_kg: float
+    ch4_kg: float
+    n2o_kg: float
+    co2e_kg: float  # the CO2 that would warm as much as all three
+
+
+def gases(site: SimSite, fuel_l: float, grid_kwh: float) -> Gases:
+    """Return what this much diesel and mains power emit. Given a saving of them, return what it avoids."""
+    grid = site.economics.grid
+    co2_kg = fuel_l * CO2_KG_PER_L + grid_kwh * site.simulation.grid.co2_kg_per_kwh
+    ch4_kg = fuel_l * CH4_KG_PER_L + grid_kwh * grid.ch4_g_per_kwh / 1000
+    n2o_kg = fuel_l * N2O_KG_PER_L + grid_kwh * grid.n2o_g_per_kwh / 1000
+    return Gases(co2_kg, ch4_kg, n2o_kg, co2_kg + CH4_WARMING * ch4_kg + N2O_WARMING * n2o_kg)

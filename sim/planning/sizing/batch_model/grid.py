@@ -1,0 +1,113 @@
+"""The mains: when they are there, and how much of the battery they keep for the next outage."""
+
+from functools import lru_cache
+from math import exp
+
+import numpy as np
+from msgspec import Struct
+
+from controller.config.grid import Grid
+from controller.config.site import Battery, Inverter, Place
+from controller.core.battery.chargers import STEPS
+from controller.core.grid import backup_reserve as keep
+from controller.core.grid.supply_check import SLACK_PCT
+from controller.core.grid.transfer import BAND_PCT
+from sim.config.site import SimSite, Simulation
+from sim.inputs.first_year import FirstYear
+from sim.models.grid import Mains, availability
+from sim.planning.design import Floats
+from sim.planning.sizing.batch_model.plants import Day, Flags, Plants
+
+RELEARN_EVERY_DAYS = 5  # once the first week is over, the level drifts too slowly to be worth working out daily
+
+
+class Keeping(Struct, frozen=True):
+    """A row for each hour of a day."""
+
+    below_pct: Floats  # the mains are taken below this
+    level_pct: Floats  # and charge up to this
+    holding_pct: Floats  # or by this much, where the limit has to let the sun in
+
+
+class Grids:
+    def __init__(self, plants: Plants, year: FirstYear) -> None:
+        site, rated_kw = plants.site, plants.designs.grid_kw
+        assert site.grid
+        self._plants, self._keep_pct = plants, site.grid.keep_pct
+        self.usable, self._typical_h = _outages(site.grid, site.inverter, site.simulation, len(year.load_kw), year.seed)
+        mains = Mains(site, site.grid, 3600)  # of 1 kW
+        self.efficiency, self.connected = mains.efficiency, rated_kw > 0
+        self.most_kw, self.least_kw = mains.most_kw * rated_kw, mains.least_kw * rated_kw
+        self._draws_kw: Floats | None = None  # what sun and wind usually leave to the battery, by hour of the day
+        self._level_pct: Floats = np.empty((0, plants.count))
+
+    def keeping(self, day: Day) -> Keeping:
+        """Call it once for each day, in order."""
+        plants, top_pct = self._plants, self._plants.site.battery.soc_max_pct - 1.0
+        if self._keep_pct is None:
+            level_pct = self._learned_pct(day)
+        else:
+            level_pct = np.full_like(day.deficit_kw, min(self._keep_pct, top_pct))
+        sunny, step_kw = day.deficit_kw < 1e-6, plants.charge_kw / STEPS
+        below_pct = level_pct - SLACK_PCT * sunny + day.deficit_kw * plants.pct_per_kw_out
+        holding_kw = (np.ceil((day.renewable_kw + plants.standby_kw) / step_kw) + 1) * step_kw * sunny
+        return Keeping(below_pct, level_pct, holding_kw * plants.pct_per_kw_in)
+
+    def _learned_pct(self, day: Day) -> Floats:
+        plants, site, hours = self._plants, self._plants.site, len(day.load_kw)
+        seen_kw = np.maximum(day.deficit_kw, -plants.charge_kw)  # curtailed sun is not seen
+        if (before_kw := self._draws_kw) is None:
+            busiest_kw = np.maximum.accumulate(day.load_kw)[-1] / site.inverter.efficiency + plants.standby_kw
+            before_kw, self._draws_kw = np.tile(busiest_kw, (24, 1)), seen_kw
+        else:
+            self._draws_kw = before_kw[:hours] + (seen_kw - before_kw[:hours]) / keep.DRAW_MEMORY_DAYS
+        days = day.hours.start // 24
+        if days < keep.DRAW_MEMORY_DAYS or days % RELEARN_EVERY_DAYS == 0:
+            self._level_pct = self._enough_pct(day, np.concatenate((before_kw, self._draws_kw)))
+        return self._level_pct[:hours]
+
+    def _enough_pct(self, day: Day, draws_kw: Floats) -> Floats:
+        """The 24 rows of `draws_kw` from each hour on are what that hour expects of the coming day."""
+        plants, site, hours = self._plants, self._plants.site, len(day.load_kw)
+        stored_kwh = _sums(np.maximum(draws_kw, draws_kw * site.battery.round_trip_efficiency))
+        drawn_kwh, drawing_h = _sums(np.maximum(draws_kw, 0.0)), _sums((draws_kw > 0).astype(float))
+        mean_kw = (drawn_kwh[24:-1] - drawn_kwh[:hours]) / np.maximum(drawing_h[24:-1] - drawing_h[:hours], 1.0)
+        needed_kwh = np.zeros_like(mean_kw)
+        for among, times in (plants.has_engine, 1), (~plants.has_engine, 2):
+            if (among := among & self.connected).any():
+                typical_h = times * self._typical_h[day.hours]
+                deepest_kwh = _deepest_kwh(stored_kwh.compress(among, axis=1), typical_h)
+                needed_kwh[:, among] = deepest_kwh + typical_h[:, None] * mean_kw.compress(among, axis=1)
+        least_pct = site.battery.soc_min_pct + site.dispatch.reserve_pct + keep.MARGIN_PCT
+        return np.minimum(least_pct + needed_kwh * plants.pct_per_kw_out, site.battery.soc_max_pct - BAND_PCT)
+
+
+def _sums(rows: Floats) -> Floats:
+    return np.concatenate((np.zeros_like(rows[:1]), rows.cumsum(axis=0)))
+
+
+def _deepest_kwh(stored_kwh: Floats, typical_h: Floats) -> Floats:
+    """Return the most that an outage from each hour would have drawn at any time. Its days are all alike."""
+    covers_h = np.clip(np.ceil(keep.COVER * typical_h), keep.SHORTEST_COVER_H, keep.LONGEST_COVER_H).astype(int)
+    began_kwh = stored_kwh[: len(covers_h)]
+    daily_kwh, deepest_kwh = np.maximum(stored_kwh[24:-1] - began_kwh, 0.0), np.empty_like(began_kwh)
+    for hour, cover_h in enumerate(covers_h.tolist()):
+        days, rest_h = divmod(cover_h, 24)
+        deepest_kwh[hour] = stored_kwh[hour : hour + rest_h + 1].max(axis=0)
+        if days:  # it is deepest in its last whole day, or in the hours after that
+            whole_kwh = stored_kwh[hour : hour + 25].max(axis=0)
+            deepest_kwh[hour] = np.maximum(deepest_kwh[hour] + daily_kwh[hour], whole_kwh)
+            deepest_kwh[hour] += (days - 1) * daily_kwh[hour]
+    return deepest_kwh - began_kwh
+
+
+@lru_cache(maxsize=4)
+def _outages(grid: Grid, inverter: Inverter, simulation: Simulation, hours: int, seed: int) -> tuple[Flags, Floats]:
+    """Return, for each hour, whether the mains are usable, and how long the controller expects an outage to be."""
+    usable = availability(SimSite(Place(""), Battery(1), inverter, grid=grid, simulation=simulation), hours, seed)
+    known, outage_h, fade, typical_h = keep.Experience(), 0, exp(-1 / keep.OUTAGE_MEMORY_H), []
+    for present in usable:
+        ended_h, outage_h = (outage_h, 0) if present else (0, outage_h + 1)
+        known = keep.Experience((known.dark_h + ended_h) * fade, (known.dark_h2 + ended_h**2) * fade)
+        typical_h.append(known.typical_h)
+    return np.array(usable), np.array(typical_h)

@@ -1,0 +1,138 @@
+"""One design, built as a site and run through the real control step."""
+
+from collections.abc import Iterable, Iterator
+from math import sqrt
+
+import numpy as np
+from msgspec.structs import astuple, replace
+
+from controller.config.grid import Grid
+from controller.config.keys import Priority
+from controller.config.renewables import Pv, Wind
+from controller.config.site import Dispatch, Generator, Inputs, Outputs
+from controller.config.site_file import with_defaults
+from controller.config.wiring import Wiring
+from sim.config.site import SimSite
+from sim.inputs.first_year import FirstYear
+from sim.models.circuits import Mix
+from sim.planning.design import Design, Floats, Use
+from sim.planning.sizing.annualise import whole_year
+from sim.run.loop import Row, simulate
+from sim.run.totals import Totals, add_up
+from sim.run.world import World
+
+# The step and the site file need a battery and an inverter. A design without gets one too small to matter.
+TOKEN_KWH = TOKEN_KW = 0.001
+NO_WIRING = Wiring()
+
+
+def site_for(site: SimSite, design: Design[float]) -> SimSite:
+    """Return the site with these sizes. It has no devices, and fuel comes as it is needed."""
+    pv_kw, wind_kw, battery_kwh, generator_kw, inverter_kw, grid_kw = map(float, astuple(design))
+    site = with_defaults(site)
+    battery, inverter, dispatch, simulation = site.battery, site.inverter, _fit_for_an_engine(site), site.simulation
+    capacity_kwh, rated_kw = battery_kwh or TOKEN_KWH, inverter_kw or TOKEN_KW
+    if not battery_kwh:
+        # Nothing is there to charge, so the engine gives just what the load takes.
+        dispatch = replace(dispatch, strategy="cycle-charging", full_charge_every_days=0.0)
+        simulation = replace(simulation, battery_model="ideal", initial_soc_pct=battery.soc_max_pct)
+    engine = site.generator or Generator(1.0)
+    heavy_kw = engine.start_load_kw and engine.start_load_kw * rated_kw / inverter.rated_kw
+    engine = replace(engine, rated_kw=generator_kw, start_load_kw=heavy_kw, tank_l=None, delivery_every_days=None)
+    sized = replace(
+        site,
+        pv=replace(site.pv or Pv(pv_kw), rated_kw=pv_kw) if pv_kw else None,
+        wind=replace(site.wind or Wind(wind_kw), rated_kw=wind_kw) if wind_kw else None,
+        battery=replace(
+            battery,
+            capacity_kwh=capacity_kwh,
+            max_charge_a=battery.max_charge_a * capacity_kwh / battery.capacity_kwh,
+            max_discharge_a=battery.max_discharge_a * capacity_kwh / battery.capacity_kwh,
+        ),
+        inverter=replace(inverter, rated_kw=rated_kw, standby_kw=inverter.standby_kw if inverter_kw else 0.0),
+        generator=engine if generator_kw else None,
+        grid=replace(site.grid or Grid(), rated_kw=grid_kw) if grid_kw else None,
+        dispatch=dispatch,
+        simulation=simulation,
+        devices=(),
+        outputs=Outputs(),
+        inputs=Inputs(),
+        sources={},
+        loads=tuple(replace(load, shed=None) for load in site.loads),
+    )
+    return with_defaults(sized)
+
+
+def with_circuits(site: SimSite, year: FirstYear) -> SimSite:
+    return site if site.loads else replace(site, loads=year.circuits)
+
+
+def can_work(site: SimSite, design: Design[float]) -> bool:
+    """Say whether the site lists devices, and they are wired to this design's engine and mains."""
+    engine, mains = site.can_start or not design.generator_kw, site.switches_grid or not design.grid_kw
+    return bool(site.devices and design.battery_kwh and engine and mains)
+
+
+def installed(site: SimSite, design: Design[float], wiring: Wiring) -> tuple[SimSite, Wiring]:
+    """Return the design behind the site's own devices if they can work it, and otherwise with every output wired."""
+    built = site_for(site, design)
+    if not (wiring.devices and can_work(site, design)):
+        return built, NO_WIRING
+    own = {name: getattr(site, name) for name in ("devices", "outputs", "inputs", "sources", "loads")}
+    return replace(built, **own), wiring
+
+
+def trial(
+    site: SimSite, year: FirstYear, design: Design[float], wiring: Wiring = NO_WIRING
+) -> tuple[Use[float], Totals]:
+    """Return a year's running, and the totals of the record itself, as `simulate` gives them."""
+    (built, wiring), start = installed(site, design, wiring), year.local_start(site.site.timezone)
+    built = built if built.devices else with_circuits(built, year)
+    pv_per_kw, wind_per_kw = year.renewables_per_kw()
+    columns = design.pv_kw * pv_per_kw, design.wind_kw * wind_per_kw, year.load_kw
+    steps = zip(*(column.tolist() for column in columns), strict=True)
+    world = World(built, wiring, steps, 3600, mix=_mix(year), seed=year.seed)
+    drawn_kwh = highest_pct = 0.0
+
+    def watched(rows: Iterable[Row]) -> Iterator[Row]:
+        nonlocal drawn_kwh, highest_pct
+        for row in rows:
+            drawn_kwh, highest_pct = drawn_kwh + max(0.0, -row.flow.battery_kw), max(highest_pct, row.soc_pct)
+            yield row
+
+    totals = add_up(watched(simulate(world, start.hour + start.minute / 60)), 3600, start, world.plant)
+    grid = totals.grid
+    run = (
+        *(totals.load_kwh, totals.unmet_kwh, totals.fuel_l, totals.generator_hours, totals.generator_starts),
+        *(totals.generator_kwh, drawn_kwh / sqrt(built.battery.round_trip_efficiency)),
+        *((grid.bought_kwh, grid.sold_kwh, grid.bought_cost - grid.sold_income) if grid else (0.0, 0.0, 0.0)),
+    )
+    ends_pct = _arrays((totals.final_soc_pct, highest_pct))
+    use = whole_year(built, len(year.load_kw), Design(*_arrays(astuple(design))), Use(*_arrays(run)), *ends_pct)
+    return Use(*(float(figure[0]) for figure in astuple(use))), totals
+
+
+def _arrays(figures: Iterable[float]) -> list[Floats]:
+    return [np.array([figure], float) for figure in figures]
+
+
+def _mix(year: FirstYear) -> Mix | None:
+    if year.shares is None:
+        return None
+    shares = {priority: share.tolist() for priority, share in year.shares.items()}
+
+    def mix(at_s: float) -> dict[Priority, float]:
+        hour = min(int(at_s / 3600), len(year.load_kw) - 1)
+        return {priority: share[hour] for priority, share in shares.items()}
+
+    return mix
+
+
+def _fit_for_an_engine(site: SimSite) -> Dispatch:
+    """A site with no generator may have levels at which one could not start and stop."""
+    battery, dispatch = site.battery, site.dispatch
+    if battery.soc_min_pct + dispatch.reserve_pct >= battery.soc_max_pct:
+        dispatch = replace(dispatch, reserve_pct=(battery.soc_max_pct - battery.soc_min_pct) / 2)
+    if battery.soc_min_pct + dispatch.reserve_pct >= dispatch.stop_soc_pct:
+        dispatch = replace(dispatch, stop_soc_pct=battery.soc_max_pct)
+    return dispatch

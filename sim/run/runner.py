@@ -1,0 +1,72 @@
+"""One strategy, run from start to end under a set of conditions or a scenario."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import timedelta
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+from msgspec.structs import replace
+
+from controller.config.site import StrategyName
+from sim.config.site import SimInstallation, SimSite
+from sim.inputs.run_inputs import Conditions, check_step, local_time
+from sim.inputs.series import read_series
+from sim.run.loop import Row, simulate
+from sim.run.study import Run
+from sim.run.totals import ANY_START, tally
+from sim.run.trace import traced
+from sim.run.world import World
+from sim.scenario.expectations import Verdict
+from sim.scenario.file import load_scenario, seconds
+from sim.scenario.setup import judged, stage, with_steady_mains
+
+BATCH_STEPS = 2000
+
+
+class Rehearsal:
+    """A scenario, standing in for a run's conditions."""
+
+    notes = ()
+
+    def __init__(
+        self, installation: SimInstallation, path: Path, series_file: Path | None, step_s: float | None
+    ) -> None:
+        self._installation, self.site = installation, with_steady_mains(installation.site)
+        self._series = read_series(series_file) if series_file else None
+        self.scenario = load_scenario(path, self.site, installation.wiring)
+        self.step_s, length_s = step_s or seconds(self.scenario.step), seconds(self.scenario.duration)
+        check_step(self.step_s, length_s)
+        self.step_count = round(length_s / self.step_s)
+        self.start = self._series.start if self._series else ANY_START + timedelta(hours=self.scenario.start_hour)
+        self.sources = {"Scenario": path.name, "Series": series_file.name if series_file else "the sample day"}
+
+    def world(self, site: SimSite) -> World:
+        return stage(replace(self._installation, site=site), self.scenario, self._series, self.step_s)
+
+
+def run_strategy(
+    given: Conditions | Rehearsal, strategy: StrategyName, trace: TextIO | None, advance: Callable[[int], None]
+) -> Run:
+    """Run to the end. `advance` is told, now and then, how many more steps are done."""
+    site, start = given.site, given.start
+    world = given.world(replace(site, dispatch=replace(site.dispatch, strategy=strategy)))
+    local = local_time(start, site.site.timezone)
+    rows = _counted(simulate(world, local.hour + local.minute / 60), advance)
+    if trace:
+        rows = traced(rows, start, trace, site.grid is not None)
+    verdict = Verdict(given.scenario, world) if isinstance(given, Rehearsal) else None
+    added = tally(judged(rows, verdict) if verdict else rows, given.step_s, local, world.plant)
+    return Run(strategy, added, verdict.outcomes() if verdict else None)
+
+
+def _counted(rows: Iterator[Row], advance: Callable[[int], None]) -> Iterator[Row]:
+    """Pass the rows on one by one, but count them in batches, which costs next to nothing."""
+
+    def batches() -> Iterator[Iterable[Row]]:
+        for first in rows:
+            yield (first,)
+            yield islice(rows, BATCH_STEPS - 1)
+            advance(BATCH_STEPS)
+
+    return chain.from_iterable(batches())

@@ -1,0 +1,33 @@
+"""The step with its planner beside it, as the daemon has them."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from controller.core.dispatch.plan import WAITING
+from controller.core.state import State
+from controller.core.step import step
+from controller.core.values import LONG_STEP_S, Commands, Event, Now, Report
+from controller.forecast.hourly_history import Learned
+from sim.config.site import SimSite
+
+
+class Planned:
+    """The planner sees only the step's own states, so it knows nothing that a sensor did not say."""
+
+    def __init__(self, site: SimSite, learned: Learned | None = None) -> None:
+        from controller.forecast.planner import Planner  # the other strategies do without numpy
+
+        self._site, self._plan = site, WAITING
+        self.planner = Planner(site, learned)
+
+    def step(
+        self, site: SimSite, state: State, reports: Sequence[Report], now: Now
+    ) -> tuple[State, Commands, list[Event]]:
+        outcome = step(site, state, reports, now, self._plan)
+        self._plan = self.planner.follow(outcome[0], now)
+        # A plan takes a moment. That is the next tick, but within a long step.
+        return step(site, state, reports, now, self._plan) if now.tick_s >= LONG_STEP_S else outcome
+
+    def restarted(self) -> "Planned":
+        return Planned(self._site, msgspec.json.decode(msgspec.json.encode(self.planner.learned), type=Learned))

@@ -1,0 +1,210 @@
+"""A run, added up."""
+
+from array import array
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import islice
+
+from msgspec import Struct
+
+from sim.config.outages import Outages
+from sim.models.circuits import PRIORITIES
+from sim.models.plant import Plant
+from sim.run.hourly import Hour, Sums, by_hour, summed
+from sim.run.loop import Row
+
+CO2_KG_PER_L = 2.68  # from burning diesel; making and hauling it are left out
+YEAR_H = 8760
+ANY_START = datetime(2026, 1, 1)
+
+
+class Energy(Struct, frozen=True):
+    available_kwh: float
+    used_kwh: float  # by the load and the battery: neither curtailed nor dumped
+
+
+SOURCES: dict[str, Callable[[Sums], Energy]] = {
+    "pv": lambda sums: Energy(sums.pv_kwh, sums.pv_kwh - sums.pv_spilled_kwh),
+    "wind": lambda sums: Energy(sums.wind_kwh, sums.wind_kwh - sums.wind_spilled_kwh),
+    "generator": lambda sums: Energy(sums.generator_kwh, sums.generator_kwh),
+    "grid": lambda sums: Energy(sums.bought_kwh, sums.bought_kwh),
+}
+
+
+class Service(Struct, frozen=True):
+    """How the loads of one priority were served."""
+
+    load_kwh: float
+    unmet_kwh: float
+    lpsp: float | None  # None if there were no such loads
+
+
+class GridUse(Struct, frozen=True):
+    """What a run had of the mains. Energy is as the utility meters it, and money is in the tariff's currency."""
+
+    present_hours: float  # at any voltage
+    bought_kwh: float
+    sold_kwh: float
+    bought_cost: float
+    fixed_cost: float
+    sold_income: float
+    net_cost: float
+    co2_kg: float
+    mode_4_hours: dict[str, float]  # by source
+
+
+class Period(Struct, frozen=True):
+    start: datetime  # local time
+    hours: float
+    load_kwh: float
+    unmet_kwh: float
+    fuel_l: float
+    generator_hours: float
+    sources: dict[str, Energy]
+
+
+class Totals(Struct, frozen=True):
+    hours: float
+    fuel_l: float
+    generator_hours: float
+    generator_starts: int
+    generator_kwh: float
+    pv_kwh: float
+    wind_kwh: float
+    load_kwh: float
+    unmet_kwh: float
+    blackout_kwh: float  # the part of it that was not shed, but went dark
+    dump_kwh: float
+    renewable_fraction: float | None  # of the load served; None if none was
+    mode_hours: dict[str, float]
+    lowest_soc_pct: float
+    final_soc_pct: float
+    lpsp: float | None  # loss of power supply probability: the share of the demand that went unserved
+    priorities: dict[str, Service]
+    critical_unmet_hours: float | None
+    battery_life_years: float | None  # if it always wore as in this run
+    co2_kg: float
+    sources: dict[str, Energy]
+    months: list[Period]
+    worst_week: Period
+    grid: GridUse | None = None
+    fallback_hours: float | None = None  # that the forecast strategy left to the plain rule
+
+
+class Tally(Struct, frozen=True):
+    """The totals, and the detail that a report draws."""
+
+    totals: Totals
+    start: datetime
+    soc_pct: Sequence[float]  # the lowest of each hour of the clock
+    worst_week: list[Hour]
+
+
+class _Day(Struct, frozen=True):
+    start: datetime
+    hours: list[Hour]
+    sums: Sums
+    lowest_soc_pct: float
+
+
+def add_up(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None) -> Totals:
+    return tally(rows, step_s, start, plant).totals
+
+
+def tally(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None) -> Tally:
+    """Add up a run as it goes, from this local time. Priorities, battery life and the mains need its plant."""
+    soc_pct, lowest_pct, final_pct = array("f"), 100.0, 100.0
+    months: dict[tuple[int, int], tuple[datetime, Sums]] = {}
+    week: deque[_Day] = deque(maxlen=7)
+    worst: list[_Day] = []
+    worst_hardship: tuple[float, ...] = ()
+    for day in _days(by_hour(rows, step_s, start.minute * 60 + start.second, plant), start):
+        soc_pct.extend([hour.lowest_soc_pct for hour in day.hours])
+        lowest_pct, final_pct = min(lowest_pct, day.lowest_soc_pct), day.hours[-1].final_soc_pct
+        month = day.start.year, day.start.month
+        began, so_far = months.get(month, (day.start, Sums()))
+        months[month] = began, summed((so_far, day.sums))
+        week.append(day)
+        hardship = _hardship(week)
+        if len(worst) < 7 or hardship > worst_hardship:
+            worst, worst_hardship = list(week), hardship
+
+    whole = summed(sums for _, sums in months.values())
+    served_kwh, wear = whole.load_kwh - whole.unmet_kwh, plant.battery.wear if plant else 0.0
+    grid = _grid_use(whole, plant.mains.outages) if plant and plant.mains else None
+    mains, not_renewable_kwh = grid is not None, whole.generator_kwh + whole.bought_kwh
+    totals = Totals(
+        hours=round(whole.hours, 9),
+        fuel_l=whole.fuel_l,
+        generator_hours=round(whole.generator_hours, 9),
+        generator_starts=round(whole.generator_starts),
+        generator_kwh=whole.generator_kwh,
+        pv_kwh=whole.pv_kwh,
+        wind_kwh=whole.wind_kwh,
+        load_kwh=whole.load_kwh,
+        unmet_kwh=whole.unmet_kwh,
+        blackout_kwh=whole.blackout_kwh,
+        dump_kwh=whole.dump_kwh,
+        renewable_fraction=max(0.0, 1 - not_renewable_kwh / served_kwh) if served_kwh > 0 else None,
+        mode_hours={mode: round(getattr(whole, f"mode_{mode}_hours"), 9) for mode in "1234"},
+        lowest_soc_pct=lowest_pct,
+        final_soc_pct=final_pct,
+        lpsp=_lpsp(whole.unmet_kwh, whole.load_kwh),
+        priorities={priority: _service(whole, priority) for priority in PRIORITIES if plant},
+        critical_unmet_hours=whole.critical_unmet_hours if plant else None,
+        battery_life_years=whole.hours / YEAR_H / wear if wear else None,
+        co2_kg=whole.fuel_l * CO2_KG_PER_L + (grid.co2_kg if grid else 0.0),
+        sources=by_source(whole, mains),
+        months=[_period(began, sums, mains) for began, sums in months.values()],
+        worst_week=_period(worst[0].start if worst else start, summed(day.sums for day in worst), mains),
+        grid=grid,
+        fallback_hours=round(whole.fallback_hours, 9) if plant and plant.site.plans else None,
+    )
+    return Tally(totals, start, soc_pct, [hour for day in worst for hour in day.hours])
+
+
+def by_source(sums: Sums, mains: bool = False) -> dict[str, Energy]:
+    return {source: energy(sums) for source, energy in SOURCES.items() if mains or source != "grid"}
+
+
+def _grid_use(sums: Sums, outages: Outages) -> GridUse:
+    fixed_cost, income = outages.fixed_per_year * sums.hours / YEAR_H, sums.sold_kwh * (outages.sell_per_kwh or 0.0)
+    hours = {"generator": max(0.0, sums.mode_4_hours - sums.grid_mode_hours), "grid": sums.grid_mode_hours}
+    return GridUse(
+        present_hours=round(sums.grid_present_hours, 9),
+        bought_kwh=sums.bought_kwh,
+        sold_kwh=sums.sold_kwh,
+        bought_cost=sums.bought_cost,
+        fixed_cost=fixed_cost,
+        sold_income=income,
+        net_cost=sums.bought_cost + fixed_cost - income,
+        co2_kg=sums.bought_kwh * outages.co2_kg_per_kwh,
+        mode_4_hours={source: round(each, 9) for source, each in hours.items()},
+    )
+
+
+def _days(hours: Iterator[Hour], start: datetime) -> Iterator[_Day]:
+    while day := list(islice(hours, 24 - start.hour)):
+        yield _Day(start, day, summed([hour.sums for hour in day]), min([hour.lowest_soc_pct for hour in day]))
+        start = start.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
+
+
+def _hardship(week: Iterable[_Day]) -> tuple[float, ...]:
+    """Rank a week by critical load lost, then by all load lost, then by fuel, then by how low the battery ran."""
+    days = ((day.sums.critical_unmet_kwh, day.sums.unmet_kwh, day.sums.fuel_l, -day.lowest_soc_pct) for day in week)
+    return tuple(round(sum(column), 6) for column in zip(*days, strict=True))
+
+
+def _period(start: datetime, sums: Sums, mains: bool) -> Period:
+    hours, sources = round(sums.hours, 9), by_source(sums, mains)
+    return Period(start, hours, sums.load_kwh, sums.unmet_kwh, sums.fuel_l, sums.generator_hours, sources)
+
+
+def _service(sums: Sums, priority: str) -> Service:
+    load_kwh, unmet_kwh = getattr(sums, f"{priority}_load_kwh"), getattr(sums, f"{priority}_unmet_kwh")
+    return Service(load_kwh, unmet_kwh, _lpsp(unmet_kwh, load_kwh))
+
+
+def _lpsp(unmet_kwh: float, load_kwh: float) -> float | None:
+    return min(1.0, unmet_kwh / load_kwh) if load_kwh > 0 else None

@@ -1,0 +1,61 @@
+"""The trace: one CSV row for each step, written as the run goes."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime, time, timedelta
+from functools import lru_cache
+from typing import TextIO
+
+from controller.core.state import source
+from sim.run.loop import Row
+
+HEADER = "time,mode,pv_kw,wind_kw,load_kw,generator_kw,battery_kw,dump_kw,unmet_kw,soc_pct,fuel_l,generator_state"
+GRID_HEADER = ",grid_kw,grid_v,source"
+_LINE = "%s,%d,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,%.8f,%s\n"  # faster than an f-string
+_DAY_US = 86_400_000_000
+
+
+def traced(rows: Iterable[Row], start: datetime, file: TextIO, mains: bool = False) -> Iterator[Row]:
+    """Pass the rows on, writing each. A site with mains has three more columns."""
+    print(HEADER + GRID_HEADER if mains else HEADER, file=file)
+    stamp, write = _stamper(start), file.write
+    for row in rows:
+        flow, state = row.flow, row.state
+        line = _LINE % (
+            stamp(row.now.s),
+            state.mode,
+            row.pv_kw,
+            row.wind_kw,
+            row.load_kw,
+            flow.generator_kw,
+            flow.battery_kw,
+            flow.dump_kw,
+            flow.shed_kw + flow.dark_kw,
+            row.soc_pct,
+            flow.fuel_l,
+            state.genset.engine.phase,
+        )
+        if mains:
+            line = f"{line[:-1]},{flow.grid_kw:.4f},{flow.grid_v:.1f},{source(state) or ''}\n"
+        write(line.replace("-0.0000,", "0.0000,"))
+        yield row
+
+
+def _stamper(start: datetime) -> Callable[[float], str]:
+    """Return what spells a second of the run in ISO 8601, at the start's UTC offset. Dates and times recur."""
+    midnight = datetime.combine(start, time())
+    start_us = (start.replace(tzinfo=None) - midnight) // timedelta(microseconds=1)
+    offset = start.isoformat(timespec="seconds")[19:]
+
+    @lru_cache(maxsize=1)
+    def date(day: int) -> str:
+        return f"{(midnight + timedelta(day)).date()}T"
+
+    @lru_cache(maxsize=86_400)
+    def clock(us: int) -> str:
+        return f"{(midnight + timedelta(microseconds=us)).time()}{offset}"
+
+    def stamp(at_s: float) -> str:
+        day, us = divmod(start_us + round(at_s * 1e6), _DAY_US)
+        return date(day) + clock(us)
+
+    return stamp

@@ -1,0 +1,1 @@
+"""Scenarios: timed faults, and what is expected of the controller."""

@@ -1,0 +1,123 @@
+"""A scenario's expectations, held against what happens."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from controller.config.durations import format_duration
+from sim.models.plant import Flow
+from sim.run.world import World
+from sim.scenario.file import Expectation, Scenario, seconds
+
+TIMING = ("at", "until", "by")
+
+
+class Said(Struct, frozen=True):
+    """What the controller says of itself."""
+
+    mode: int
+    generator: str
+    alarms: Collection[str]
+
+
+class Outcome(Struct, frozen=True):
+    expected: str
+    met: bool
+    found: str = ""
+
+
+class Check:
+    def __init__(self, expectation: Expectation, end_s: float) -> None:
+        self.facts = {
+            key: value for key, value in asdict(expectation).items() if value is not None and key not in TIMING
+        }
+        window = expectation.until or expectation.by
+        self.from_s = seconds(expectation.at) if expectation.at else 0.0 if window else end_s
+        self.to_s = seconds(window) if window else self.from_s
+        # A moment is judged by the step that ends on it, and a window by the steps within it.
+        self.due_s = self.from_s + (1e-6 if self.to_s > self.from_s else -1e-6)
+        self.some_moment = expectation.by is not None
+        timing = " ".join(f"{key} {text}" for key in TIMING if (text := getattr(expectation, key))) or "at the end"
+        self.words = f"{timing}: {_listed(self.facts)}"
+        self.settled: bool | None = None
+        self.found = "that time was never reached"
+
+    def judge(self, at_s: float, step_s: float, facts: dict[str, Any]) -> None:
+        wrong = {key: facts[key] for key, wanted in self.facts.items() if not _holds(key, wanted, facts[key])}
+        if wrong:
+            self.found = f"after {format_duration(at_s)}, {_listed(wrong)}"
+        if bool(wrong) != self.some_moment or at_s + step_s > self.to_s - 1e-6:
+            self.settled = not wrong
+
+
+class Verdict:
+    def __init__(self, scenario: Scenario, world: World) -> None:
+        self._checks = [Check(each, seconds(scenario.duration)) for each in scenario.expect]
+        self.world = world
+        self._shed: tuple[str, ...] = ()
+        self._sheddings: Counter[str] = Counter()
+        self._on_grid, self._transfers = False, 0
+
+    def watch(self, at_s: float, flow: Flow, said: Said | None) -> None:
+        """Take in the step that began at that time. `said` is None if the daemon does not answer."""
+        plant, step_s = self.world.plant, self.world.step_s
+        self._sheddings.update(name for name in plant.levers.shed if name not in self._shed)
+        self._shed = plant.levers.shed
+        self._transfers += plant.on_mains and not self._on_grid
+        self._on_grid = plant.on_mains
+        due = [check for check in self._checks if check.settled is None and at_s + step_s > check.due_s]
+        if not due:
+            return
+        diesel = plant.diesel
+        facts = {
+            "mode": said and said.mode,
+            "generator": said and said.generator,
+            "alarm": said and sorted(said.alarms),
+            "no_alarm": said and sorted(said.alarms),
+            "running": bool(diesel and diesel.running),
+            "contact": plant.levers.generator_run,
+            "connected": flow.generator_kw > 0,
+            "powered": flow.dark_kw < 1e-6,
+            "shed": self._shed,
+            "on_grid": self._on_grid,
+            "transfers": self._transfers,
+            "starts": diesel.starts if diesel else 0,
+            "cranks": diesel.cranks if diesel else 0,
+            "sheddings": max(self._sheddings.values(), default=0),
+            "soc_above_pct": round(plant.battery.soc_pct, 2),
+            "soc_below_pct": round(plant.battery.soc_pct, 2),
+        }
+        for check in due:
+            check.judge(at_s, step_s, facts)
+
+    def outcomes(self) -> list[Outcome]:
+        return [Outcome(each.words, bool(each.settled), "" if each.settled else each.found) for each in self._checks]
+
+
+def _holds(key: str, wanted: Any, found: Any) -> bool:
+    if found is None:
+        return False
+    match key:
+        case "alarm":
+            return wanted in found
+        case "no_alarm":
+            return not found if wanted == "any" else wanted not in found
+        case "shed":
+            return set(wanted) == set(found)
+        case "soc_above_pct":
+            return bool(found > wanted)
+        case "soc_below_pct":
+            return bool(found < wanted)
+    return bool(found == wanted)
+
+
+def _listed(facts: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(value)}]"
+        return "unknown" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+    return ", ".join(f"{key} = {shown(value)}" for key, value in facts.items())

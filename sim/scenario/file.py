@@ -1,0 +1,162 @@
+"""Scenario files: timed faults, and what should come of them. docs/reference/scenarios.md has the format."""
+
+from math import inf
+from pathlib import Path
+from typing import Annotated, Literal, get_args
+
+from msgspec import Meta, field
+
+from controller.config.durations import parse_duration
+from controller.config.keys import Amount, Hour, Percent, Table
+from controller.config.wiring import Wiring
+from controller.core.alarms.catalogue import ADVICE
+from controller.core.generator.overrides import LONGEST_OVERRIDE_S, Action
+from controller.core.generator.state_machine import Phase
+from drivers.files import TomlFile
+from drivers.readings import READINGS
+from sim.config.site import SimSite
+
+EngineFault = Literal[
+    "will_not_start", "will_not_stop", "slow_to_stop", "stopped_at_panel", "not_in_auto",
+    "started_by_hand", "power_refused", "weak_engine",
+]  # fmt: skip
+GridFault = Literal["outage", "brown_out", "flicker"]
+DeviceFault = Literal["silent", "frozen"]
+DaemonFault = Literal["daemon_killed", "state_lost", "clock_wrong"]
+Count = Annotated[int, Meta(ge=0)]
+LONGEST_S = 366 * 86400
+MOST_ENTRIES = 1000
+
+
+def seconds(text: str) -> float:
+    return 0.0 if text.replace(" ", "").lower() in ("0", "0s", "0min", "0h") else parse_duration(text)
+
+
+class Happening(Table, frozen=True):
+    at: str = "0s"
+    lasting: str | None = field(default=None, name="for")
+    fault: Literal[EngineFault, GridFault, DeviceFault, DaemonFault] | None = None
+    device: str | None = None  # None is every device
+    readings: dict[str, float] = field(default_factory=dict)
+    noise: dict[str, Amount] = field(default_factory=dict)
+    pv_kw: Amount | None = None
+    wind_kw: Amount | None = None
+    load_kw: Amount | None = None
+    command: Action | None = None
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return seconds(self.at), seconds(self.at) + (parse_duration(self.lasting) if self.lasting else inf)
+
+
+class Expectation(Table, frozen=True):
+    at: str | None = None  # None is the end, unless `until` or `by` is given
+    until: str | None = None  # it holds all the while
+    by: str | None = None  # it holds at some moment
+    mode: Annotated[int, Meta(ge=1, le=4)] | None = None
+    generator: str | None = None
+    alarm: str | None = None
+    no_alarm: str | None = None
+    running: bool | None = None
+    contact: bool | None = None
+    connected: bool | None = None
+    powered: bool | None = None
+    shed: tuple[str, ...] | None = None
+    on_grid: bool | None = None
+    transfers: Count | None = None
+    starts: Count | None = None
+    cranks: Count | None = None
+    sheddings: Count | None = None
+    soc_above_pct: Percent | None = None
+    soc_below_pct: Percent | None = None
+
+
+class Scenario(Table, frozen=True):
+    version: Literal[1]
+    duration: str
+    title: str = ""
+    step: str = "5s"
+    start_hour: Hour = 0
+    initial_soc_pct: Percent | None = None
+    events: tuple[Happening, ...] = ()
+    expect: tuple[Expectation, ...] = ()
+
+
+def load_scenario(path: Path, site: SimSite, wiring: Wiring | None = None) -> Scenario:
+    """Given the site's wiring, also refuse a false reading that no device would pass on."""
+    file = TomlFile(path)
+    scenario = file.convert(Scenario)
+    for key, entries in (("events", scenario.events), ("expect", scenario.expect)):
+        if len(entries) > MOST_ENTRIES:
+            raise file.error(key, f"a scenario has at most {MOST_ENTRIES:,} of these. Split it.")
+    end_s = _time(file, "duration", scenario.duration, LONGEST_S, "a scenario lasts at most 366d")
+    _time(file, "step", scenario.step, min(3600, end_s), "a step is at most 1h, and no longer than the duration")
+    for index, event in enumerate(scenario.events):
+        _check_event(file, f"events[{index}]", event, site, end_s)
+        _check_readings(file, f"events[{index}]", event, wiring)
+    for index, expectation in enumerate(scenario.expect):
+        _check_expectation(file, f"expect[{index}]", expectation, site, end_s)
+    return scenario
+
+
+def _time(file: TomlFile, place: str, text: str, most_s: float, limit: str, least_s: float | None = None) -> float:
+    try:
+        value_s = parse_duration(text) if least_s is None else seconds(text)
+    except ValueError as error:
+        raise file.error(place, str(error)) from None
+    if not (least_s or 0) <= value_s <= most_s:
+        raise file.error(place, f"{limit}. Correct it.")
+    return value_s
+
+
+def _one_of(file: TomlFile, place: str, name: str | None, known: list[str], kind: str) -> None:
+    if name is not None and name not in known:
+        raise file.error(place, f'"{name}" is not {kind}. Choose from: {", ".join(known) or "there are none"}.')
+
+
+def _check_event(file: TomlFile, place: str, event: Happening, site: SimSite, end_s: float) -> None:
+    _time(file, f"{place}.at", event.at, end_s - 1e-6, "this is after the scenario ends", 0)
+    if event.lasting is not None:
+        most_s = LONGEST_OVERRIDE_S if event.command else inf
+        _time(file, f"{place}.for", event.lasting, most_s, "a command lasts at most 24h")
+    if event == Happening(event.at, event.lasting, device=event.device):
+        raise file.error(place, "nothing happens. Give a fault, readings, noise, a power or a command.")
+    _one_of(file, f"{place}.device", event.device, [device.name for device in site.devices], "a device of the site")
+    if event.device and not (event.readings or event.noise or event.fault in get_args(DeviceFault)):
+        raise file.error(f"{place}.device", "only readings, noise, silent and frozen apply to a device. Remove it.")
+    if site.generator is None and event.fault in get_args(EngineFault):
+        raise file.error(f"{place}.fault", "the site has no [generator]. Choose another fault.")
+    if site.grid is None and event.fault in get_args(GridFault):
+        raise file.error(f"{place}.fault", "the site has no [grid]. Choose another fault.")
+    if site.generator is None and event.command not in (None, "ack"):
+        raise file.error(f"{place}.command", "the site has no [generator]. Remove this command.")
+    if event.lasting and event.command not in (None, "start", "stop"):
+        raise file.error(f"{place}.for", f"{event.command} does not end by itself. Remove for, and add a later event.")
+
+
+def _check_readings(file: TomlFile, place: str, event: Happening, wiring: Wiring | None) -> None:
+    known, kind = [name for name in READINGS if not name[-1].isdigit()], "a reading"
+    if wiring and wiring.devices:
+        devices = [device for name, device in wiring.devices.items() if event.device in (None, name)]
+        known = [name for name in known if any(name in device.readings for device in devices)]
+        kind = f'a reading of "{event.device}"' if event.device else "a reading of the site's devices"
+    for table, names in (("readings", event.readings), ("noise", event.noise)):
+        for name in names:
+            _one_of(file, f"{place}.{table}", name, known, kind)
+
+
+def _check_expectation(file: TomlFile, place: str, expectation: Expectation, site: SimSite, end_s: float) -> None:
+    at, until, by = expectation.at, expectation.until, expectation.by
+    at_s = _time(file, f"{place}.at", at or "0s", end_s, "this is after the scenario ends", 0)
+    for key, text in (("until", until), ("by", by)):
+        if text is not None:
+            _time(file, f"{place}.{key}", text, end_s, "this must lie between at and the scenario's end", at_s)
+    if until and by:
+        raise file.error(place, "give either until or by.")
+    if expectation == Expectation(at, until, by):
+        raise file.error(place, "nothing is expected. Give a fact, such as running = true.")
+    _one_of(file, f"{place}.generator", expectation.generator, [*Phase, "unknown"], "a state of the generator")
+    _one_of(file, f"{place}.alarm", expectation.alarm, list(ADVICE), "an alarm")
+    _one_of(file, f"{place}.no_alarm", expectation.no_alarm, [*ADVICE, "any"], "an alarm")
+    for name in expectation.shed or ():
+        _one_of(file, f"{place}.shed", name, [load.name for load in site.sheddable], "a circuit that can be shed")

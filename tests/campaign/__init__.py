@@ -1,0 +1,1 @@
+"""Long random runs that look for faults. docs/design/campaign.md explains them."""

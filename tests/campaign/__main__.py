@@ -1,0 +1,3 @@
+from tests.campaign.runner import main
+
+main()

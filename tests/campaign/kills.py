@@ -1,0 +1,132 @@
+"""SIGKILL the real daemon 100 times on the bench, watching every relay write: python -m tests.campaign.kills [SEED]
+
+Half the kills fall in diesel cycles, and a quarter of those also lose the state folder. The other half fall while an
+engine fails to start and is locked out. Writes are judged by the plant's own truth, not by the daemon's word.
+"""
+
+import shutil
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import repeat
+from math import inf
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+from threading import Event, Thread
+
+from controller.core.generator.state_machine import Phase
+from controller.runtime.clock import Clock
+from controller.runtime.state_file import COPIES, Store
+from sim.bench.bench import FINEST_STEP_S, Bench
+from sim.config.site import SimInstallation, load_sim_site
+from sim.run.world import World
+from sim.scenario.file import Happening
+from tests.support.bench_site import until_killed, write_site
+
+LONGEST_LIFE_S = 3  # from the launch, so some kills fall in the start-up
+NIGHT = (0.0, 0.0, 2.0)
+SOC_SLACK_PCT = 1  # the GX gives whole points
+TIMER_SLACK_S = 0.3  # a tick, and the write's own way to the board
+FAULTS = ("relay glitches", "lost lockouts", "unreadable states", "unfinished episodes")
+
+
+class Watched(Bench):
+    """A bench that notes each relay write that an unbroken daemon would not have made."""
+
+    def __init__(self, installation: SimInstallation, speed: float, starts: bool, tally: Counter[str]) -> None:
+        events = [] if starts else [Happening(fault="will_not_start")]
+        super().__init__(World(installation.site, installation.wiring, repeat(NIGHT), FINEST_STEP_S * speed, events))
+        self.installation, self.closings, self._starts, self._tally = installation, 0, starts, tally
+        self._moved_s = -inf
+
+    def write(self, device: str, control: str, value: float) -> None:
+        if device == "relays":
+            self._tally["relay writes"] += 1
+            if fault := self._judge_run(bool(value)) if control == "relay_1" else self._judge_other(control, value):
+                self._tally[fault] += 1
+                print(f"{fault}: {control} = {value:g} at {self.world.plant.battery.soc_pct:.1f} %")
+        super().write(device, control, value)
+
+    def _judge_other(self, control: str, value: float) -> str | None:
+        shedding = control == "relay_3" and value and not self._starts
+        return None if shedding else "relay glitches"
+
+    def _judge_run(self, closing: bool) -> str | None:
+        site, soc_pct = self.world.site, self.world.plant.battery.soc_pct
+        assert site.generator
+        stood_s, self._moved_s = time.monotonic() - self._moved_s + TIMER_SLACK_S, time.monotonic()
+        self.closings += closing
+        if not self._starts:
+            if self.closings > site.generator.start_attempts:
+                return "lost lockouts"
+            due = stood_s >= (site.generator.retry_rest_s if closing else site.generator.start_timeout_s)
+        elif closing:
+            due = soc_pct <= site.battery.soc_min_pct + site.dispatch.reserve_pct + SOC_SLACK_PCT
+        else:
+            due = soc_pct >= site.dispatch.stop_soc_pct - SOC_SLACK_PCT
+        return None if due else "relay glitches"
+
+
+@contextmanager
+def plant(speed: float, starts: bool, tally: Counter[str]) -> Iterator[Watched]:
+    with TemporaryDirectory() as folder:
+        bench, stop = Watched(load_sim_site(write_site(folder)), speed, starts, tally), Event()
+        Thread(target=bench.run, args=(Clock(speed), stop), daemon=True).start()
+        with bench.serving():
+            yield bench
+        stop.set()
+
+
+def live_and_die(installation: SimInstallation, seconds: float, tally: Counter[str]) -> str:
+    """Return the engine's phase in the state that the daemon left."""
+    with until_killed("run", installation.path):
+        time.sleep(seconds)
+    phase = "no state yet"
+    for name in reversed(COPIES):  # each must open without the other
+        if (path := installation.state_dir / name).exists():
+            with TemporaryDirectory() as folder:
+                shutil.copy(path, folder)
+                store = Store(Path(folder))
+                phase = store.load().memory.genset.engine.phase
+                tally["unreadable states"] += store.damaged
+    return phase
+
+
+def cycles(kills: int, random: Random, tally: Counter[str]) -> Iterator[str]:
+    with plant(400, True, tally) as bench:
+        for _ in range(kills):
+            yield live_and_die(bench.installation, random.uniform(0, LONGEST_LIFE_S), tally)
+            if random.random() < 0.25:
+                shutil.rmtree(bench.installation.state_dir, ignore_errors=True)
+                tally["state folders removed"] += 1
+        tally["diesel starts"] += bench.closings
+        tally["unfinished episodes"] += bench.closings < 2
+
+
+def lockout(kills: int, random: Random, tally: Counter[str]) -> Iterator[str]:
+    with plant(1, False, tally) as bench:
+        phase = ""
+        for _ in range(kills):
+            before, phase = phase, live_and_die(bench.installation, random.uniform(0, LONGEST_LIFE_S), tally)
+            tally["lost lockouts"] += before == Phase.LOCKED_OUT and phase != before
+            yield phase
+        if phase != Phase.LOCKED_OUT:
+            phase = live_and_die(bench.installation, 10, tally)
+        tally["lockouts" if phase == Phase.LOCKED_OUT else "unfinished episodes"] += 1
+
+
+def main() -> None:
+    random, tally = Random(int(sys.argv[1]) if sys.argv[1:] else 1), Counter(dict.fromkeys(FAULTS, 0))
+    phases = Counter(cycles(50, random, tally))
+    for _ in range(5):
+        phases.update(lockout(10, random, tally))
+    print(f"{phases.total()} kills: {', '.join(f'{count} {phase}' for phase, count in phases.most_common())}")
+    print(", ".join(f"{count} {what}" for what, count in tally.items()))
+    sys.exit(any(tally[fault] for fault in FAULTS))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,210 @@
+import csv
+import tomllib
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from controller.config.site import Battery
+from sim.models.battery import make_battery
+
+BANK = Battery(capacity_kwh=48, nominal_v=48, max_charge_a=200, max_discharge_a=300)
+C20_KW, C10_KW = 2.4, 4.8
+MODELS = ["ideal", "kinetic", "lifepo4"]
+REAL = ["kinetic", "lifepo4"]
+ABSORPTION_V = {"kinetic": 2.4, "lifepo4": 3.55}
+MINUTE = 1 / 60
+
+
+def offer(battery, kw, hours, step_h=MINUTE):
+    """Offer or ask for a power, and return the energy that passed the terminals."""
+    kwh = 0
+    for _ in range(round(hours / step_h)):
+        carried_kw = max(-battery.can_give_kw(step_h), min(kw, battery.can_take_kw(step_h)))
+        battery.carry(carried_kw, step_h)
+        kwh += carried_kw * step_h
+    return kwh
+
+
+def hours_until(battery, kw, done, step_h=MINUTE):
+    for steps in range(round(100 / step_h)):
+        if done():
+            return steps * step_h
+        offer(battery, kw, step_h, step_h)
+    raise AssertionError("it never happened")
+
+
+def drained(model, soc_pct, kw=C20_KW):
+    battery = make_battery(BANK, model, 100)
+    hours_until(battery, -kw, lambda: battery.soc_pct <= soc_pct)
+    return battery
+
+
+@pytest.mark.parametrize("step_h", [1, MINUTE, 1 / 720])
+def test_the_guzamala_day(shared, step_h):
+    site = tomllib.loads((shared / "reference/sites/guzamala.toml").read_text())
+    battery = make_battery(Battery(**site["battery"]), "kinetic", site["simulation"]["initial_soc_pct"])
+    day, published = (
+        list(csv.DictReader((shared / "reference/days" / name).read_text().splitlines()))
+        for name in ("guzamala.csv", "guzamala.expected.csv")
+    )
+    ours = []
+    for row in day:
+        need_kw = float(row["load_kw"]) / site["inverter"]["efficiency"]
+        offer(battery, float(row["pv_kw"]) + float(row["wind_kw"]) - need_kw, 1, step_h)
+        ours.append(battery.soc_pct)
+    assert ours == pytest.approx([float(row["soc_pct"]) for row in published], abs=0.3)
+
+
+def test_lead_acid_voltage_at_c20():
+    battery = drained("kinetic", 30)
+    assert battery.volts == pytest.approx(47, abs=0.1)
+    hours_until(battery, -C20_KW, lambda: battery.volts < 46)
+    assert 15 < battery.soc_pct < 20
+
+
+def test_lifepo4_is_flat_and_then_falls():
+    high, middle, low = (drained("lifepo4", soc_pct).volts / 15 for soc_pct in (90, 30, 6))
+    assert 3.35 > high > middle > 3.22
+    assert low < 3.05
+
+
+@pytest.mark.parametrize("model", REAL)
+def test_the_sag_steepens_near_empty(model):
+    half, low = (it.volts_at(0) - it.volts for it in (drained(model, 50), drained(model, 12)))
+    assert low > 1.5 * half > 0
+
+
+@pytest.mark.parametrize("model", REAL)
+def test_the_voltage_rebounds_at_once_and_then_slowly(model):
+    battery = drained(model, 20, C10_KW)
+    loaded_v, unloaded_v = battery.volts, battery.volts_at(0)
+    offer(battery, 0, 1)
+    assert loaded_v + 0.3 < unloaded_v < battery.volts - 0.02
+
+
+def test_a_heavy_load_strands_charge_and_a_rest_frees_it():
+    battery, kw = make_battery(BANK, "kinetic", 100), 2 * C10_KW
+    hours_until(battery, -kw, lambda: battery.can_give_kw(MINUTE) < kw)
+    assert 15 < battery.soc_pct < 25
+    offer(battery, 0, 1)
+    assert battery.can_give_kw(MINUTE) > kw
+
+
+@pytest.mark.parametrize("step_h", [1 / 720, MINUTE, 1])
+@pytest.mark.parametrize(("model", "to_98_h", "to_100_h"), [("kinetic", 5, 20), ("lifepo4", 0.1, 1.1)])
+def test_absorption_tapers_and_ends_at_100(model, to_98_h, to_100_h, step_h):
+    battery = make_battery(BANK, model, 40)
+    hours_until(battery, C10_KW, lambda: battery.can_take_kw(step_h) < C10_KW, step_h)
+    assert battery.soc_pct > 80
+    taken_kw, socs = [], []
+    while battery.soc_pct < 100:
+        taken_kw.append(battery.can_take_kw(step_h))
+        socs.append(battery.soc_pct)
+        battery.carry(taken_kw[-1], step_h)
+        assert battery.cell_v(battery.volts) == pytest.approx(ABSORPTION_V[model], abs=0.01)
+        assert (len(socs) - 1) * step_h <= to_100_h
+    assert sum(soc_pct < 98 for soc_pct in socs[1:]) * step_h <= to_98_h
+    assert taken_kw == pytest.approx(sorted(taken_kw, reverse=True), rel=0.01)
+
+
+@pytest.mark.parametrize("model", REAL)
+def test_a_full_battery_floats_at_100_and_relaxes_when_left(model):
+    battery = make_battery(BANK, model, 100)
+    assert 0 < offer(battery, C10_KW, 24) < 0.1
+    assert battery.soc_pct == 100
+    assert battery.cell_v(battery.volts) == pytest.approx(ABSORPTION_V[model])
+    assert battery.cell_v(battery.volts_at(0)) < ABSORPTION_V[model] - 0.15
+
+
+@pytest.mark.parametrize(("model", "left_pct"), [("ideal", 100), ("kinetic", 97), ("lifepo4", 98)])
+def test_a_month_of_self_discharge(model, left_pct):
+    battery = make_battery(BANK, model, 100)
+    offer(battery, 0, 730, 1)
+    assert battery.soc_pct == pytest.approx(left_pct, abs=0.1)
+
+
+@pytest.mark.parametrize("efficiency", [0.8, 0.95])
+@pytest.mark.parametrize("model", MODELS)
+def test_the_round_trip_is_the_sites(model, efficiency):
+    battery = make_battery(replace(BANK, round_trip_efficiency=efficiency), model, 40)
+    in_kwh = offer(battery, C10_KW, 3)
+    out_kwh = C10_KW * hours_until(battery, -C10_KW, lambda: battery.soc_pct <= 40)
+    assert out_kwh / in_kwh == pytest.approx(efficiency, abs=0.008)
+
+
+@pytest.mark.parametrize(
+    ("model", "chemistry", "nominal_v", "cells"),
+    [
+        ("kinetic", "lead-acid", 48, 24),
+        ("ideal", "lead-acid", 12, 6),
+        ("ideal", "lifepo4", 51.2, 16),
+        ("lifepo4", "lifepo4", 51.2, 16),
+        ("lifepo4", "lifepo4", 48, 15),
+        ("lifepo4", "lead-acid", 24, 8),
+    ],
+)
+def test_cells(model, chemistry, nominal_v, cells):
+    battery = make_battery(replace(BANK, chemistry=chemistry, nominal_v=nominal_v), model, 50)
+    assert battery.cell_v(cells * 3) == 3
+
+
+@pytest.mark.parametrize(
+    ("model", "cycles", "years"), [("ideal", 537.5, 10), ("kinetic", 537.5, 10), ("lifepo4", 3500, 15)]
+)
+def test_wear_comes_from_throughput_or_from_age(model, cycles, years):
+    assert drained(model, 50).wear == pytest.approx(0.5 / cycles, rel=0.01)
+    idle = make_battery(BANK, model, 100)
+    offer(idle, C10_KW, 876, 1)
+    assert idle.wear == pytest.approx(0.1 / years)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_only_the_bms_stops_it(model):
+    battery = make_battery(replace(BANK, max_charge_a=10, max_discharge_a=20, soc_max_pct=60), model, 50)
+    assert (battery.can_take_kw(MINUTE), battery.can_give_kw(MINUTE)) == pytest.approx((1.44, 2.88))
+    offer(battery, 100, 10)
+    assert battery.soc_pct > 75
+    offer(battery, -100, 20)
+    assert battery.soc_pct == pytest.approx(5, abs=0.01)
+    assert battery.can_give_kw(MINUTE) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("model", REAL)
+@pytest.mark.parametrize(("soc_pct", "kw"), [(30, -C10_KW), (85, C10_KW)])
+def test_the_shortest_step_agrees_with_the_longest(model, soc_pct, kw):
+    fine, coarse = make_battery(BANK, model, soc_pct), make_battery(BANK, model, soc_pct)
+    offer(fine, kw, 1, 0.05 / 3600)
+    offer(coarse, kw, 1, 1)
+    assert fine.soc_pct == pytest.approx(coarse.soc_pct, abs=2.5 if kw > 0 else 0.001)
+    assert fine.volts == pytest.approx(coarse.volts, abs=0.1)
+
+
+histories = st.lists(st.tuples(st.floats(-60, 60), st.floats(0.05 / 3600, 1)), max_size=40)
+
+
+@given(st.sampled_from(MODELS), st.floats(0, 100), histories)
+def test_no_history_makes_energy_or_leaves_the_range(model, soc_pct, history):
+    battery, one_way = make_battery(BANK, model, soc_pct), BANK.round_trip_efficiency**0.5
+    for kw, hours in history:
+        before_pct, wear = battery.soc_pct, battery.wear
+        assert battery.can_take_kw(hours) >= 0 <= battery.can_give_kw(hours)
+        kwh = offer(battery, kw, hours, hours)
+        stored_pct = (kwh * one_way if kwh > 0 else kwh / one_way) / BANK.capacity_kwh * 100
+        leaked_pct = before_pct + stored_pct - battery.soc_pct
+        assert -1e-8 < leaked_pct < 0.005 * hours + 1e-8
+        assert 0 <= battery.soc_pct <= 100 + 1e-9
+        assert kwh > -1e-9 or battery.soc_pct > 5 - 1e-9
+        assert battery.wear >= wear
+        assert battery.volts == pytest.approx(battery.volts_at(kwh / hours))
+
+
+@given(st.sampled_from(REAL), st.floats(0, 100), histories, st.lists(st.floats(-1e4, 1e4), min_size=2))
+def test_the_voltage_rises_with_power_and_stays_believable(model, soc_pct, history, powers_kw):
+    battery = make_battery(BANK, model, soc_pct)
+    for kw, hours in history:
+        offer(battery, kw, hours, hours)
+    cells_v = [battery.cell_v(battery.volts_at(kw)) for kw in sorted(powers_kw)]
+    assert cells_v == pytest.approx(sorted(cells_v))
+    assert 0.66 * ABSORPTION_V[model] < cells_v[0] <= cells_v[-1] + 1e-9 < ABSORPTION_V[model] + 1e-6

@@ -1,0 +1,89 @@
+from datetime import datetime
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from benchmarks.search import gaps
+from sim.config.site import load_sim_site
+from sim.config.sizing import Range, Sizing
+from sim.inputs.first_year import FirstYear
+from sim.inputs.sites import FOLDER
+from sim.planning.sizing import verification as finals
+from sim.planning.sizing.candidates import Goal, Ledger, Limits
+from sim.planning.sizing.optimiser import explore
+from sim.planning.sizing.search_space import Space, space_of
+
+SITE = load_sim_site(FOLDER / "iseyin.toml").site
+STRICT = Limits(0, 0)
+
+
+def fortnight():
+    random, hours = np.random.default_rng(0), np.arange(14 * 24)
+    sun = np.maximum(np.sin((hours % 24 - 6) * np.pi / 12), 0) * np.repeat(random.uniform(0.15, 0.7, 14), 24)
+    load_kw = (0.5 + 1.5 * (abs(hours % 24 - 12) < 4)) * random.uniform(0.8, 1.2, len(hours))
+    return FirstYear(datetime(2025, 1, 1), sun, random.uniform(0, 0.65, len(hours)) ** 2, load_kw, {}, ())
+
+
+def ledger_of(**sizes):
+    site, year = replace(SITE, sizing=Sizing(**sizes)), fortnight()
+    return Ledger(site, year, space_of(site, year, 0.0))
+
+
+def explored(ledger, method, seed=0):
+    explore(ledger, STRICT, method, seed, lambda share: None)
+    return ledger
+
+
+@pytest.fixture(scope="module")
+def full():
+    sizes = {"pv_kw": Range(12, step=0.5), "turbines": Range(4), "batteries": Range(30)}
+    return explored(ledger_of(**sizes, generator_kw=(0, 1, 2, 3, 4), inverter_kw=(3, 4)), "exhaustive")
+
+
+def test_an_exhaustive_search_screens_each_plant_once(full):
+    with_battery, diesel_alone = (25 * 5 * 5 - 1) * 30 * 2, 4
+    assert len(np.unique(full.points, axis=0)) == len(full) == full.space.count == with_battery + diesel_alone
+
+
+def test_the_heuristic_comes_within_half_a_percent_on_every_seed(full):
+    for gap_pct, screened in gaps(full, STRICT, seeds=20):
+        assert gap_pct <= 0.5
+        assert screened < len(full) / 5
+
+
+def test_a_range_includes_both_its_ends():
+    pv, turbines, *_ = ledger_of(pv_kw=Range(first=1, last=2, step=0.3), turbines=0).space.axes
+    assert (pv.sizes, pv.optional) == ((1, 1.3, 1.6, 1.9, 2), False)
+    assert (turbines.sizes, turbines.optional) == ((), True)
+
+
+def test_a_derived_range_widens_when_the_best_design_is_at_its_end():
+    ledger = ledger_of(turbines=0, batteries=10, generator_kw=3, inverter_kw=3)
+    pv, *others = ledger.space.axes
+    ledger.space = Space((replace(pv, sizes=(1.0, 2.0)), *others))
+    explored(ledger, None)
+    assert ledger.space.design(ledger.points[ledger.cheapest(Goal(STRICT))]).pv_kw > 4
+
+
+def test_a_finalist_that_breaks_a_limit_gives_way():
+    ledger = explored(ledger_of(pv_kw=10, turbines=0, batteries=Range(40, 1, 3), generator_kw=0, inverter_kw=3), None)
+    honest = ledger.cheapest(Goal(STRICT))
+    ledger.screened[0, honest - 3 : honest] = 0  # a screen that overlooks what three smaller banks leave unserved
+    ledger.learn({})
+    tried = finals.hold_finals(ledger, STRICT, lambda share: None)
+    assert [row for row in sorted(tried) if not tried[row].meets(STRICT)] == [honest - 3, honest - 2, honest - 1]
+    assert tried[honest].meets(STRICT)
+
+
+@pytest.mark.parametrize("error", [0.4, 2.5])
+def test_a_loose_limit_is_met_at_the_least_cost_though_the_screen_misjudges_the_loss(error):
+    limits = Limits(5, 0)
+    ledger = explored(ledger_of(pv_kw=Range(9, 4, 0.25), turbines=0, batteries=Range(30), generator_kw=0), "exhaustive")
+    honest = ledger.cheapest(Goal(limits))
+    ledger.screened[0] *= error
+    ledger.learn({})
+    assert ledger.cheapest(Goal(limits)) != honest
+    tried = finals.hold_finals(ledger, limits, lambda share: None)
+    assert min((row for row in tried if tried[row].meets(limits)), key=lambda row: tried[row].cost.npc) == honest
+    assert ledger.cheapest(Goal(limits)) == honest

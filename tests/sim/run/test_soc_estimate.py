@@ -1,0 +1,83 @@
+"""The controller against batteries that have a voltage: counting charge, and the periodic full charge."""
+
+from itertools import groupby, islice
+from math import nan
+
+import pytest
+
+from sim.inputs.sample_day import sample_days
+from sim.scenario.file import Happening
+from tests.support.plants import make_site, run
+
+STEP_S = 120
+BATTERIES = {
+    "kinetic": {"capacity_kwh": 24},
+    "lifepo4": {"capacity_kwh": 15, "chemistry": "lifepo4", "nominal_v": 51.2, "round_trip_efficiency": 0.95},
+}
+
+
+def days(model, count, pv_kw, events=(), initial_soc_pct=60, **tables):
+    simulation = {"battery_model": model, "initial_soc_pct": initial_soc_pct}
+    tables = {"battery": BATTERIES[model], "inverter": {"rated_kw": 2}, "wind": None} | tables
+    site = make_site(pv={"rated_kw": pv_kw}, simulation=simulation, **tables)
+    return list(run(site, islice(sample_days(site, STEP_S, 0), count * 86400 // STEP_S), STEP_S, events))
+
+
+NO_GAUGE = Happening(readings={"battery_soc_pct": nan})
+
+
+def errors_pct(rows):
+    return [abs(row.state.charge.soc_pct - row.soc_pct) for row in rows]
+
+
+@pytest.mark.parametrize("model", BATTERIES)
+def test_with_no_gauge_the_voltage_gives_a_first_guess_that_errs_low(model):
+    for soc_pct in (20, 50, 85):
+        row = days(model, 1, 0, [NO_GAUGE], initial_soc_pct=soc_pct)[1]
+        assert row.state.charge.estimated
+        assert -30 < row.state.charge.soc_pct - row.soc_pct < 10
+
+
+@pytest.mark.parametrize("model", BATTERIES)
+def test_a_count_that_is_too_low_is_put_right_by_the_first_full_charge(model):
+    liar = Happening(lasting="10min", readings={"battery_soc_pct": 60})
+    rows = days(model, 4, 9, [NO_GAUGE, liar], initial_soc_pct=85)
+    assert errors_pct(rows)[10] > 20
+    assert max(errors_pct(rows[-1440:])) < 3
+
+
+@pytest.mark.parametrize("model", BATTERIES)
+def test_a_count_carries_on_from_a_gauge_that_dies(model):
+    rows = days(model, 5, 1, [Happening("1h", readings={"battery_soc_pct": nan})])
+    assert max(errors_pct(rows)) < 2
+    assert min(row.soc_pct for row in rows) > 28
+    assert any(row.running for row in rows)
+
+
+@pytest.mark.parametrize("model", BATTERIES)
+def test_a_count_that_is_too_high_is_put_right_by_the_first_sag(model):
+    liar = Happening(lasting="10min", readings={"battery_soc_pct": 100})
+    rows = days(model, 3, 0, [NO_GAUGE, liar], initial_soc_pct=50)
+    assert errors_pct(rows)[10] > 45
+    assert max(errors_pct(rows[-720:])) < 8
+    assert not any(row.flow.dark_kw for row in rows)
+
+
+def peaks_of_runs(rows):
+    return [max(row.soc_pct for row in each) for running, each in groupby(rows, lambda row: row.running) if running]
+
+
+@pytest.mark.parametrize("events", [[], [NO_GAUGE]])
+def test_in_dull_weather_diesel_gives_lead_acid_one_full_charge(events):
+    rows = days("kinetic", 8, 1, events, dispatch={"full_charge_every_days": 2})
+    assert sum(peak > 97 for peak in peaks_of_runs(rows)) == 1
+    assert 5 < rows[-1].state.charge.full_s / 86400 < 6
+
+
+def test_in_bright_weather_the_sun_does_it_above_the_usual_ceiling():
+    battery = BATTERIES["kinetic"] | {"soc_max_pct": 90}
+    rows = days("kinetic", 6, 9, dispatch={"full_charge_every_days": 3}, battery=battery, initial_soc_pct=80)
+    peaks = [round(max(row.soc_pct for row in rows[day * 720 : (day + 1) * 720])) for day in range(6)]
+    assert [peak > 90 for peak in peaks] == [False, False, False, True, False, False]
+    assert peaks[3] >= 97
+    assert not any(row.running for row in rows)

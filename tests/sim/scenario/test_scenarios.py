@@ -1,0 +1,148 @@
+"""The field faults in config/scenarios: each is met as it stands, and missed once its defence is taken away."""
+
+import json
+import re
+import shlex
+
+import pytest
+from click.testing import CliRunner
+from msgspec.structs import replace
+
+from clinicgrid.main import main
+from controller.core import step
+from controller.core.battery import soc_estimator as charge
+from controller.core.generator import outputs as starter
+from controller.core.generator import start_conditions as needs
+from controller.core.generator import state_machine as engine
+from controller.core.generator.state_machine import Phase
+from controller.core.inputs import validation as trust
+from controller.core.loads import shedding
+from controller.core.restart import Memory, resume
+from sim.config.site import load_sim_site
+from sim.run import loop as simulate
+from sim.scenario.expectations import Verdict
+from sim.scenario.file import load_scenario, seconds
+from sim.scenario.setup import judged, stage
+from tests.support import ROOT
+
+FOLDER = ROOT / "config/scenarios"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.toml"))
+
+
+def command_in(name):
+    """Each file opens with the command that runs it."""
+    return shlex.split((FOLDER / f"{name}.toml").read_text().splitlines()[0])[2:]
+
+
+def setting(table, **keys):
+    return lambda patch, site: replace(site, **{table: replace(getattr(site, table), **keys)})
+
+
+def patched(module, **values):
+    def remove(patch, site):
+        for name, value in values.items():
+            patch.setattr(module, name, value)
+        return site
+
+    return remove
+
+
+def without_rule(words, *phases):
+    rules = {phase: tuple(rule for rule in engine.RULES[phase] if not re.search(words, rule.words)) for phase in phases}
+    return patched(engine, RULES=engine.RULES | rules)
+
+
+def both(first, second):
+    return lambda patch, site: second(patch, first(patch, site))
+
+
+def unaware_of(reading):
+    def believe(*arguments):
+        sight = trust.believe(*arguments)
+        sight.readings.pop(reading, None)
+        return sight
+
+    return patched(step, believe=believe)
+
+
+FORGETFUL = patched(simulate, resume=lambda site, memory, now_s: resume(site, Memory(), now_s))
+TRIES_FOR_EVER = setting("generator", start_attempts=1000)
+
+# The scenario, the defence that is taken away, and a fact that then goes wrong.
+UNDEFENDED = [
+    (
+        "soc-wobbles",
+        "no band or timers",
+        both(
+            setting("dispatch", strategy="load-following"),
+            both(
+                patched(needs, SOC_BAND_PCT=0),
+                setting("generator", start_delay_s=0, min_run_s=0, min_rest_s=0, cooldown_s=0),
+            ),
+        ),
+        "starts",
+    ),
+    (
+        "voltage-rebounds",
+        "no band or delay",
+        both(patched(shedding, RESTORE_BAND_PCT=0), setting("control", restore_delay_s=0)),
+        "sheddings",
+    ),
+    ("will-not-stop", "no stop timeout", without_rule("", Phase.STOPPING), "alarm"),
+    ("stop-pulse-ignored", "stop not repeated", without_rule("again", Phase.STUCK), "running"),
+    ("daemon-killed", "no adoption", patched(step, adopt=lambda site, state, readings, now: state), "contact"),
+    ("daemon-killed", "no memory", FORGETFUL, "running"),
+    ("stopped-at-panel", "no stall rule", without_rule("by itself", Phase.LOADED), "alarm"),
+    ("not-in-auto", "panel unread", unaware_of("generator_auto"), "cranks"),
+    ("started-by-hand", "no hand rule", without_rule("by hand", Phase.STOPPED), "generator"),
+    ("will-not-start", "no lockout", TRIES_FOR_EVER, "cranks"),
+    ("will-not-start", "no memory", FORGETFUL, "cranks"),
+    ("will-not-start", "no last resort", without_rule("once more", Phase.LOCKED_OUT), "powered"),
+    ("lockout-reset", "no lockout", TRIES_FOR_EVER, "cranks"),
+    ("power-refused", "no refusal rule", without_rule("not taken", Phase.LOADED), "running"),
+    ("slow-to-stop", "input left open", patched(starter, GOING_OFF=frozenset({Phase.COOLING})), "connected"),
+    ("generator-link-dies", "old readings believed", setting("control", stale_after_s=1e6), "generator"),
+    ("generator-link-dies", "stop sent once", without_rule("cannot be seen$", Phase.STOPPING), "running"),
+    ("soc-jumps", "jumps believed", patched(charge, JUMP_PCT=100), "cranks"),
+    ("soc-sticks", "no count", patched(charge, STUCK_PCT=100), "alarm"),
+    ("soc-sticks", "no low voltage", setting("battery", low_voltage_v=1), "soc_above_pct"),
+    ("low-cell", "no low cell", setting("battery", low_cell_v=1), "running"),
+    ("false-zeros", "zeros believed", patched(trust, OF_THE_BATTERY=()), "cranks"),
+    ("source-goes-silent", "old readings believed", setting("control", stale_after_s=1e6), "alarm"),
+    ("source-freezes", "no witness", patched(trust, WITNESS_MOVES={}), "alarm"),
+    ("only-source-freezes", "stillness believed", setting("control", frozen_after_s=1e6), "running"),
+    ("clock-wrong", "clock believed", setting("control", trust_clock=True), "starts"),
+    ("sun-takes-over", "no stop on surplus", setting("dispatch", stop_on_surplus=False), "running"),
+    ("sun-takes-over", "no hold", setting("dispatch", surplus_hold_s=0), "running"),
+    ("mains-return", "no hold", setting("grid", hold_s=0), "running"),
+    ("mains-flicker", "no settling", setting("grid", settle_s=0), "transfers"),
+    ("brown-out", "no window", setting("grid", low_v=100), "on_grid"),
+]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_scenario_is_met(name, monkeypatch):
+    monkeypatch.chdir(FOLDER)
+    result = CliRunner().invoke(main, [*command_in(name), "--json"], catch_exceptions=False)
+    outcomes = json.loads(result.stdout)["expectations"]
+    assert outcomes
+    assert [each for each in outcomes if not each["met"]] == []
+    assert result.exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "remove", "fact"), [pytest.param(name, *rest, id=f"{name}: {what}") for name, what, *rest in UNDEFENDED]
+)
+def test_without_its_defence_it_is_missed(name, remove, fact, monkeypatch):
+    installation = load_sim_site(FOLDER / command_in(name)[1])
+    installation = replace(installation, site=remove(monkeypatch, installation.site))
+    scenario = load_scenario(FOLDER / f"{name}.toml", installation.site)
+    world = stage(installation, scenario, None, seconds(scenario.step))
+    verdict = Verdict(scenario, world)
+    for _ in judged(simulate.simulate(world, scenario.start_hour), verdict):
+        pass
+    assert any(f"{fact} =" in each.found for each in verdict.outcomes()), verdict.outcomes()
+
+
+def test_every_scenario_has_a_defence_to_take_away():
+    assert sorted({name for name, *_ in UNDEFENDED}) == NAMES

@@ -1,0 +1,6 @@
+"""Rigs, mocks and paths that tests and benchmarks share."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests/data"
