@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests start many processes, each of which would otherwise compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo simulate test lint bench system-packages
+.PHONY: demo simulate test lint docs bench system-packages
 
 demo: .venv/runtime  ## the daemon against an emulated clinic; ARGS="--for 90s" ends it by itself
 	$(BIN)/clinicgrid demo $(ARGS)
@@ -19,6 +19,9 @@ lint: .venv/dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+docs: .venv/dev  ## the parts of the manual that come from the code
+	$(BIN)/python -m scripts.generate_docs
 
 bench: .venv/dev
 	$(BIN)/python -m benchmarks.step

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sim.config.site import SimSite, load_sim_site
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.planning.design import Design, Use
 from sim.planning.economics.costs import cost
 from sim.run.loop import simulate
@@ -20,7 +20,7 @@ LOAD_KWH = 21.9 * 365
 
 def beside_homer(folder: Path, name: str, homer: dict[str, float]) -> tuple[SimSite, list[str]]:
     """HOMER's battery throughput was not published, so it comes from our run of the reference year."""
-    given = conditions(load_sim_site(folder / "sites" / f"{name}.toml"), series=folder / "years" / f"{name}.csv")
+    given = load_run_inputs(load_sim_site(folder / "sites" / f"{name}.toml"), series=folder / "years" / f"{name}.csv")
     site = given.site
     given_kwh = sum(max(0.0, -row.flow.battery_kw) for row in simulate(given.world(site))) * given.step_s / 3600
     drawn_kwh = given_kwh / sqrt(site.battery.round_trip_efficiency)

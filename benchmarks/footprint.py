@@ -231,9 +231,9 @@ def wound(installation: SimInstallation, poll_s: float) -> Iterator[Callable[[fl
     def wind(seconds: float) -> None:
         for _ in range(round(seconds / tick_s)):
             if clock.now_s % poll_s:
-                for station in daemon.stations:
-                    station.reports[:] = [None] * len(station.reports)
-                    station.heard(0, bench.world.views[station.name], clock.now_s)
+                for poller in daemon.pollers:
+                    poller.reports[:] = [None] * len(poller.reports)
+                    poller.heard(0, bench.world.views[poller.name], clock.now_s)
             else:
                 for bus in daemon.buses:
                     bus.poll()

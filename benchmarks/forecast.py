@@ -14,12 +14,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from sim.config.site import SimInstallation, load_sim_site
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import find_site
 from sim.run.loop import simulate
 from sim.run.totals import add_up
 from sim.run.trace import traced
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 
 CLINICS = ("iseyin", "sokoto", "maiduguri", "jos", "enugu", "port-harcourt")
 BAUCHI = "weather/bauchi_measured_hourly_2021-2022.csv"
@@ -48,8 +48,8 @@ class Result(Struct, frozen=True):
 
 def run(case: Case) -> Result:
     installation = _varied(load_sim_site(case.site), case)
-    given = conditions(installation, **case.inputs)
-    world = given.world(events=[Happening("0s", noise=NOISE)] if case.real else [])
+    given = load_run_inputs(installation, **case.inputs)
+    world = given.world(events=[ScenarioEvent("0s", noise=NOISE)] if case.real else [])
     with TemporaryDirectory() as folder, (Path(folder) / "trace.csv").open("w") as trace:
         began_s, rows = process_time(), simulate(world, given.start.hour)
         totals = add_up(traced(rows, given.start, trace) if case.auditor else rows, given.step_s)

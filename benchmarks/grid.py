@@ -7,12 +7,11 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from controller.config.grid import Grid
-from controller.config.site import StrategyName
+from controller.config.site import Grid, StrategyName
 from controller.config.site_file import with_defaults
 from sim.config.outages import Outages
 from sim.config.site import load_sim_site
-from sim.inputs.run_inputs import Conditions, conditions
+from sim.inputs.run_inputs import RunInputs, load_run_inputs
 from sim.run.loop import simulate
 from sim.run.runner import run_strategy
 from sim.run.totals import Totals
@@ -22,13 +21,13 @@ NIGERIAN = Outages(present_pct=41, spell_h=4.5)
 FLICKER_S = 600
 
 
-def year(reference: Path, name: str, outages: Outages | None, step_s: float, seed: int) -> Conditions:
+def year(reference: Path, name: str, outages: Outages | None, step_s: float, seed: int) -> RunInputs:
     installation = load_sim_site(reference / f"sites/{name}.toml")
     if outages:
         site = installation.site
         site = with_defaults(replace(site, grid=Grid(), simulation=replace(site.simulation, grid=outages)))
         installation = replace(installation, site=site)
-    return conditions(installation, series=reference / f"years/{name}.csv", step_s=step_s, seed=seed)
+    return load_run_inputs(installation, series=reference / f"years/{name}.csv", step_s=step_s, seed=seed)
 
 
 def line(label: str, runs: Sequence[Totals]) -> str:
@@ -61,10 +60,10 @@ def flicker(reference: Path, name: str, seed: int) -> None:
             closings += row.commands.grid_input and not was.commands.grid_input
             fuel_l += row.flow.fuel_l
             unmet_kwh += row.flow.unmet_kw / 60
-        assert world.plant.diesel
+        assert world.plant.generator
         print(
             f"{name}, 1 min steps, {flicker_s} s of flicker: {returns} returns, {closings} closings of the input,"
-            f" {world.plant.diesel.starts} starts, {fuel_l:.1f} L, {unmet_kwh:.2f} kWh unmet",
+            f" {world.plant.generator.starts} starts, {fuel_l:.1f} L, {unmet_kwh:.2f} kWh unmet",
             flush=True,
         )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from sim.config.site import load_sim_site
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.run.loop import simulate
 from sim.run.totals import add_up
 
@@ -18,7 +18,7 @@ def yearly(
     site_file: Path, years: int, seed: int = 0, series: Path | None = None, kinetic: bool = False
 ) -> dict[str, float]:
     """Return a mean year under cycle charging, by HOMER's column names."""
-    given = conditions(load_sim_site(site_file), series=series, years=years, seed=seed)
+    given = load_run_inputs(load_sim_site(site_file), series=series, years=years, seed=seed)
     site = replace(given.site, dispatch=replace(given.site.dispatch, strategy="cycle-charging"))
     if kinetic:
         site = replace(site, simulation=replace(site.simulation, battery_model="kinetic"))

@@ -56,8 +56,8 @@ def main() -> None:
             daemon = Daemon(installation, Clock())
             late_ms = measure(daemon, installation)
     print(f"{TICKS} ticks, {daemon.site.control.interval_s:g} s apart")
-    for station in daemon.stations:
-        print(f"{station.name}: {station.problem or 'answers'}")
+    for poller in daemon.pollers:
+        print(f"{poller.name}: {poller.problem or 'answers'}")
     for name, values in zip(("began", "ended"), zip(*late_ms, strict=True), strict=True):
         cuts = quantiles(values, n=100)
         print(f"{name} after it was due: median {cuts[49]:.2f} ms, p99 {cuts[98]:.2f} ms, worst {max(values):.2f} ms")

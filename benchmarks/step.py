@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.yardstick import microgrids_s
 from controller.config.site import StrategyName
 from sim.config.site import load_sim_site
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import find_site
 from sim.run.runner import run_strategy
 
@@ -25,7 +25,7 @@ SITE = "iseyin"
 
 def per_step(strategy: StrategyName) -> None:
     """Time a year of minutes. Its weather and load are made beforehand, for both programs."""
-    given = conditions(load_sim_site(find_site(Path(SITE))), step_s=60)
+    given = load_run_inputs(load_sim_site(find_site(Path(SITE))), step_s=60)
     pv_kw, wind_kw, load_kw = np.array(list(islice(given.replay()[0], given.step_count))).T
     before_s = microgrids_s(given.site, pv_kw + wind_kw, load_kw, 60)
     began_s = process_time()

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from controller.config.renewables import Pv
 from sim.config.site import SimInstallation, load_sim_site
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.weather.files import read_weather
 from sim.models.pv import cell_c, plane_w_m2
 from sim.run.loop import simulate
@@ -21,7 +21,7 @@ DAYLIGHT_W_M2 = 50
 
 def guzamala_day(shared: Path) -> None:
     installation = load_sim_site(shared / "reference/sites/guzamala.toml")
-    given = conditions(installation, series=shared / "reference/days/guzamala.csv")
+    given = load_run_inputs(installation, series=shared / "reference/days/guzamala.csv")
     published_pct = pd.read_csv(shared / "reference/days/guzamala.expected.csv")["soc_pct"].to_numpy()
     for model in ("ideal", "kinetic"):
         site = replace(given.site, simulation=replace(given.site.simulation, battery_model=model))
@@ -45,7 +45,7 @@ def bauchi_modules(installation: SimInstallation, path: Path) -> None:
 
 
 def bauchi_year(where: str, installation: SimInstallation, path: Path) -> None:
-    given = conditions(installation, weather=path, step_s=60)
+    given = load_run_inputs(installation, weather=path, step_s=60)
     world = given.world()
     totals = add_up(simulate(world), given.step_s, given.start, world.plant)
     print(
@@ -61,8 +61,8 @@ def main() -> None:
     parser.add_argument("shared", type=Path, help="the folder that holds reference/ and weather/")
     shared = parser.parse_args().shared
     iseyin = load_sim_site(shared / "reference/sites/iseyin.toml")
-    station = replace(iseyin.site.site, latitude=10.285, longitude=9.851, elevation_m=597)
-    moved = replace(iseyin, site=replace(iseyin.site, site=station))
+    poller = replace(iseyin.site.site, latitude=10.285, longitude=9.851, elevation_m=597)
+    moved = replace(iseyin, site=replace(iseyin.site, site=poller))
     guzamala_day(shared)
     bauchi_modules(moved, shared / BAUCHI)
     bauchi_year("the station", moved, shared / BAUCHI)

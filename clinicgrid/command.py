@@ -8,10 +8,10 @@ from controller.config.broker import parse_broker
 from controller.config.secrets import SHORTEST_KEY, read_secret
 from controller.config.site import Mqtt
 from controller.config.site_file import load_site
-from controller.core.alarms.catalogue import ADVICE
-from controller.core.generator.overrides import LONGEST_OVERRIDE_S, Action, Order
-from controller.remote.command_client import Courier, Undelivered
-from controller.runtime.command_socket import Answer, send_order
+from controller.core.alarms.catalogue import ALARMS
+from controller.core.operator import LONGEST_OVERRIDE_S, Action, OperatorCommand
+from controller.remote.command_client import CommandClient, Undelivered
+from controller.runtime.command_socket import Answer, send_command
 from controller.telemetry.mqtt.client import new_client
 from drivers.files import InputError
 
@@ -64,20 +64,20 @@ def command(
         raise click.UsageError("a start or a stop lasts at most 24h.")
     if litres is not None and not 0 < litres <= MOST_LITRES:
         raise click.UsageError(f"--litres must be more than 0, and at most {MOST_LITRES}.")
-    if alarm is not None and alarm not in ADVICE:
-        raise click.UsageError(f"--alarm takes a code that `clinicgrid status` shows: {', '.join(sorted(ADVICE))}.")
+    if alarm is not None and alarm not in ALARMS:
+        raise click.UsageError(f"--alarm takes a code that `clinicgrid status` shows: {', '.join(sorted(ALARMS))}.")
     if not remote and (given := [name for name, value in link.items() if value is not None]):
         raise click.UsageError(f"--{given[0].replace('_', '-')} goes only with --remote.")
-    order = Order(action, duration_s or 3600, alarm, litres)
+    order = OperatorCommand(action, duration_s or 3600, alarm, litres)
     answer = _send_afar(site_file, order, **link) if remote else _send_here(site_file, order)
     if not answer.ok:
         raise click.ClickException(answer.message)
     click.echo(answer.message)
 
 
-def _send_here(site_file: Path, order: Order) -> Answer:
+def _send_here(site_file: Path, order: OperatorCommand) -> Answer:
     try:
-        return send_order(site_file, order)
+        return send_command(site_file, order)
     except OSError:
         load_site(site_file)  # only now, so that a half-edited file does not keep anyone from the lock
         raise click.ClickException(
@@ -87,7 +87,7 @@ def _send_here(site_file: Path, order: Order) -> Answer:
 
 def _send_afar(
     site_file: Path,
-    order: Order,
+    order: OperatorCommand,
     broker: str | None,
     username: str | None,
     password_file: Path | None,
@@ -119,7 +119,7 @@ def _send_afar(
         key_file=beside(mqtt.key_file if address.tls else None),
     )
     try:
-        ack = Courier(client, address, site.site.name, key, timeout or TIMEOUT_S).send(order)
+        ack = CommandClient(client, address, site.site.name, key, timeout or TIMEOUT_S).send(order)
     except Undelivered as failure:
         return Answer(False, str(failure))
     return Answer(ack.ok, ack.message)

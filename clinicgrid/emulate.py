@@ -8,7 +8,7 @@ from clinicgrid.options import FILE, Speed, say, scenario_option, site_argument,
 from clinicgrid.status_view import show_outcomes
 from controller.config.durations import format_duration
 from controller.runtime.clock import Clock
-from controller.runtime.command_socket import send_order
+from controller.runtime.command_socket import send_command
 from controller.runtime.status_client import fetch_status
 from drivers.files import InputError
 from sim.bench.bench import FINEST_STEP_S, Bench
@@ -17,11 +17,11 @@ from sim.config.site import SimInstallation, load_sim_site
 from sim.inputs.sample_day import START_HOUR
 from sim.inputs.series import read_series
 from sim.models.grid import grid_notes
-from sim.run.loop import order_of
+from sim.run.fault_injection import command_of
 from sim.run.world import World
-from sim.scenario.expectations import Outcome, Said, Verdict
-from sim.scenario.file import Happening, Scenario, load_scenario
-from sim.scenario.setup import endless, stage
+from sim.scenario.expectations import Outcome, Reported, Verdict
+from sim.scenario.file import Scenario, ScenarioEvent, load_scenario
+from sim.scenario.setup import endless, scenario_world
 
 BY_HAND = {
     "daemon_killed": "kill the daemon, and start it again",
@@ -56,7 +56,7 @@ def emulate(
     series = read_series(series_file) if series_file else None
     scenario = load_scenario(scenario_file, site, installation.wiring) if scenario_file else None
     if scenario:
-        bench = Bench(stage(installation, scenario, series, step_s))
+        bench = Bench(scenario_world(installation, scenario, series, step_s))
     else:
         bench = Bench(World(site, installation.wiring, endless(installation, series, step_s, START_HOUR), step_s))
     stop = stop_on_signal()
@@ -82,7 +82,7 @@ def _rehearse(
     _announce(installation, bench.world.begun, 0)
     for at_s, flow in bench.paced(Clock(speed), stop):
         status = fetch_status(listen, 1)
-        said = status and Said(
+        said = status and Reported(
             status["mode"], status["generator"]["state"], [each["code"] for each in status["alarms"]]
         )
         verdict.watch(at_s, flow, said or None)
@@ -91,14 +91,14 @@ def _rehearse(
     return verdict.outcomes()
 
 
-def _announce(installation: SimInstallation, events: Iterable[Happening], at_s: float) -> None:
+def _announce(installation: SimInstallation, events: Iterable[ScenarioEvent], at_s: float) -> None:
     for event in events:
         when = f"After {format_duration(at_s)}:"
         if event.fault:
             todo = f" Now {BY_HAND[event.fault]}." if event.fault in BY_HAND else ""
             click.echo(f"{when} {event.fault}{f' ({event.device})' if event.device else ''}.{todo}")
-        if order := order_of(event):
+        if order := command_of(event):
             try:
-                click.echo(f"{when} {send_order(installation.path, order).message}")
+                click.echo(f"{when} {send_command(installation.path, order).message}")
             except OSError:
                 click.echo(f"{when} the daemon did not take the command {order.action}.")

@@ -10,18 +10,18 @@ import click
 from clinicgrid.check import show_findings
 from clinicgrid.options import FILE, output_file, say
 from clinicgrid.profiles import show_catalogue
-from controller.commissioning.draft import ASSUMED, FLOOR_PCT, INPUTS, OUTPUTS, Draft
+from controller.commissioning.draft import ASSUMED, INPUTS, MIN_SOC_PCT, OUTPUT_USES, Draft
 from controller.commissioning.equipment import find_profile, forms, parse_options
 from controller.commissioning.lines import adapters
 from controller.commissioning.review import review
-from controller.config.wiring import NUMERIC, OWN_CONTROL, PULSED
+from controller.config.outputs import OUTPUTS
 from drivers.files import InputError, quoted
 
 SIZE = click.FloatRange(min=0)
 QUESTIONS = {
     "name": ("Name of the site", click.STRING),
     "timezone": ("Time zone, such as Africa/Lagos", click.STRING),
-    "chemistry": ("Battery chemistry", click.Choice(list(FLOOR_PCT), case_sensitive=False)),
+    "chemistry": ("Battery chemistry", click.Choice(list(MIN_SOC_PCT), case_sensitive=False)),
     "battery_kwh": ("Battery capacity in kWh", SIZE),
     "battery_v": ("Battery's nominal voltage", SIZE),
     "inverter_kw": ("Inverter's rating in kW", SIZE),
@@ -50,7 +50,9 @@ def flag(key: str) -> str:
     metavar='"PROFILE CONNECTION [name=N] [unit=N] [OPTION=VALUE]"',
     help="A device. Its name is by default its role: inverter, charger, bms, generator, relays or sensor.",
 )
-@click.option("--output", "outputs", multiple=True, metavar="OUTPUT=DEVICE[:CHANNEL]", help=f"{', '.join(OUTPUTS)}.")
+@click.option(
+    "--output", "outputs", multiple=True, metavar="OUTPUT=DEVICE[:CHANNEL]", help=f"{', '.join(OUTPUT_USES)}."
+)
 @click.option("--input", "inputs", multiple=True, metavar="INPUT=DEVICE:CHANNEL", help=f"{', '.join(INPUTS)}.")
 @click.option("--force", is_flag=True, help="Replace FILE if it exists.")
 def init(
@@ -75,7 +77,7 @@ def init(
     try:
         for description in devices:
             draft.add_described_device(description)
-        for uses, pairs in ((INPUTS, inputs), (OUTPUTS, outputs)):
+        for uses, pairs in ((INPUTS, inputs), (OUTPUT_USES, outputs)):
             for use, _, terminal in (pair.partition("=") for pair in pairs):
                 if use not in uses:
                     raise InputError(f"{quoted(use)} is not one of {', '.join(uses)}.")
@@ -108,7 +110,7 @@ def _interview(draft: Draft) -> None:
     while name := _ask("Profile of the next device, or Enter if there are no more"):
         with _undone_if_wrong(draft):
             _ask_device(draft, name)
-    for use, meaning in (INPUTS | OUTPUTS).items():
+    for use, meaning in (INPUTS | OUTPUT_USES).items():
         if choices := _terminals(draft, use):
             say(f"{meaning.capitalize()}. Can be: {', '.join(choices)}", f"{use}: ")
             _ask_terminals(draft, use)
@@ -145,15 +147,17 @@ def _ask_terminals(draft: Draft, use: str) -> None:
 
 def _terminals(draft: Draft, use: str) -> list[str]:
     """Return where an output or an input could be wired."""
-    if use.startswith(("generator", "grid")) and not draft.value(f"{use.partition('_')[0]}_kw"):
+    kind = OUTPUTS.get(use)
+    if (part := kind.needs if kind else "generator") and not draft.value(f"{part}_kw"):
         return []
     choices = []
     for name, (profile, _) in draft.devices.items():
-        if use in INPUTS:
+        if kind is None:
             channels = sum(reading.removeprefix("input_").isdecimal() for reading in profile.readings)
         else:
-            channels = 0 if use in NUMERIC or (use in PULSED and not profile.longest_pulse_s) else profile.channels
-        if OWN_CONTROL.get(use) in profile.controls:
+            by_relay = kind.form == "switch" or (kind.form == "pulse" and profile.longest_pulse_s)
+            channels = profile.channels if by_relay else 0
+        if kind and kind.own_control in profile.controls:
             choices.append(name)
         if channels:
             choices.append(f"{name}:1" + (f" to {name}:{channels}" if channels > 1 else ""))

@@ -72,7 +72,11 @@ def _folded(names: Iterable[str], controls: Mapping[str, Control]) -> dict[str, 
         groups.setdefault(name.rstrip("0123456789"), []).append(name)
     rows = {}
     for first, *rest in groups.values():
-        meaning = re.sub(r"(relay|digital input) \d+", r"the \1", READINGS[first]) if rest else READINGS[first]
+        meaning = (
+            re.sub(r"(relay|digital input) \d+", r"the \1", READINGS[first].meaning)
+            if rest
+            else READINGS[first].meaning
+        )
         if (control := controls.get(first)) and control.stored:
             meaning += " (stored, so writes are rationed)"
         rows[f"{first} to {rest[-1]}" if rest else first] = meaning

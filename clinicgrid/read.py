@@ -28,7 +28,7 @@ def read(profile: str, connection: str, unit: int | None, options: tuple[str, ..
     else:
         width = max(map(len, readings), default=0)
         for name, value in readings.items():
-            say(READINGS[name], f"{name:{width}}  {amount(name, value):>10}  ")
+            say(READINGS[name].meaning, f"{name:{width}}  {amount(name, value):>10}  ")
     if result.trouble:
         fail(" ".join((complaint(result), *causes(result))))
     if not result.answers:

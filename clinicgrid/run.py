@@ -9,11 +9,11 @@ import click
 
 from clinicgrid.options import site_argument, stop_on_signal
 from controller.config.site_file import load_site
-from controller.core.state import reason
+from controller.core.reasons import reason
 from controller.runtime.clock import Clock
-from controller.runtime.command_socket import taking_orders
+from controller.runtime.command_socket import serving_commands
 from controller.runtime.daemon import Daemon
-from controller.runtime.instance_lock import owning
+from controller.runtime.instance_lock import instance_lock
 from controller.runtime.systemd import Notifier
 from controller.service import services
 from drivers.files import InputError
@@ -30,10 +30,10 @@ def run(site_file: Path, observe: bool) -> None:
     if not installation.site.devices:
         raise InputError(f"{site_file} lists no [[devices]], so there is nothing to run. Add them, or use simulate.")
     stop = stop_on_signal()
-    with owning(installation, observe), background_logging():
+    with instance_lock(installation, observe), background_logging():
         daemon, systemd = Daemon(installation, Clock(), observe), Notifier()
         daemon.listeners.append(lambda tick: systemd.ticked(f"Mode {tick.state.mode}. {reason(tick.state)}"))
-        with taking_orders(daemon, site_file), services(daemon, installation) as url:
+        with serving_commands(daemon, site_file), services(daemon, installation) as url:
             log.info(
                 "%s %s.%s",
                 "Only observing" if observe else "Running",

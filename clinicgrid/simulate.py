@@ -25,10 +25,10 @@ from controller.config.site import StrategyName
 from drivers.files import InputError
 from sim.config.site import load_sim_site
 from sim.extra import needs_sim_extra
-from sim.inputs.run_inputs import Conditions, conditions
+from sim.inputs.run_inputs import RunInputs, load_run_inputs
 from sim.inputs.sites import find_site
 from sim.models.grid import grid_notes
-from sim.run.runner import Rehearsal, run_strategy
+from sim.run.runner import ScenarioInputs, run_strategy
 from sim.run.study import BASELINE, Study
 
 
@@ -76,11 +76,11 @@ def simulate(
             from sim.report.simulation import simulation_report
 
     with output_files(written, *inputs) as files:
-        given: Conditions | Rehearsal
+        given: RunInputs | ScenarioInputs
         if scenario_file:
-            given = Rehearsal(installation, scenario_file, series_file, step_s)
+            given = ScenarioInputs(installation, scenario_file, series_file, step_s)
         else:
-            given = conditions(
+            given = load_run_inputs(
                 installation,
                 series=series_file,
                 weather=weather_file,

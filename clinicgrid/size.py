@@ -18,7 +18,7 @@ from clinicgrid.options import (
 from clinicgrid.progress import progress
 from clinicgrid.size_view import show_sizing
 from sim.extra import needs_sim_extra
-from sim.inputs.run_inputs import Conditions
+from sim.inputs.run_inputs import RunInputs
 from sim.inputs.sites import find_site
 from sim.planning.design import Design
 from sim.planning.sizing import optimiser as sizing
@@ -124,7 +124,7 @@ def size(
             say(f"Wrote {click.format_filename(path)}")
 
 
-def _run(given: Conditions, plant: str, trials: list[str]) -> Totals:
+def _run(given: RunInputs, plant: str, trials: list[str]) -> Totals:
     """Simulate it, and add a sentence on the outcome to `trials`."""
     with progress(f"Simulating {plant}", given.step_count) as advance:
         totals = run_strategy(given, given.site.dispatch.strategy, None, advance).totals

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from controller.config.site import Site
-from controller.core.alarms.catalogue import ADVICE, SEVERITIES
+from controller.core.alarms.catalogue import ALARMS, SEVERITIES
 from controller.core.battery.autonomy import critical_hours
+from controller.core.battery.soc_estimator import JUMP
 from controller.core.generator.counters import fuel_days, fuel_pct, service_in_h
-from controller.core.inputs.validation import SOC, origin
-from controller.core.state import State, generator_state, reason, source
+from controller.core.inputs.validation import SOC, sources_of
+from controller.core.reasons import reason
+from controller.core.state import State, generator_state, source
 from controller.core.values import Now, Report
 from controller.forecast.plan_text import plan_words
 
@@ -34,14 +36,14 @@ def describe(site: Site, state: State, now: Now) -> Document:
         "mode": int(state.mode),
         "source": source(state),
         "reason": reason(state),
-        "plan": _plan(state, now) if site.plans else None,
+        "plan": _plan(state, now) if site.has_planner else None,
         "grid": _grid(state) if site.grid else None,
-        "critical_hours_left": rounded(critical_hours(site, state.charge.soc_pct, state.flows)),
+        "critical_hours_left": rounded(critical_hours(site, state.soc.pct, state.flows)),
         "generator": _generator(site, state, now),
         "readings": readings(site, state),
         "estimated": _estimated(site, state),
         "limits": {"charge_a": rounded(state.limits.charge_a), "discharge_a": rounded(state.limits.discharge_a)},
-        "dump_load": state.dump.on,
+        "dump_load": state.dump_load.on,
         "loads": [
             {"name": load.name, "priority": load.priority, "on": load.name not in state.shedding.off}
             for load in site.loads
@@ -52,10 +54,10 @@ def describe(site: Site, state: State, now: Now) -> Document:
 
 def readings(site: Site, state: State) -> dict[str, float | None]:
     values: dict[str, float | None] = dict.fromkeys(ALWAYS_LISTED)
-    values |= {name: value for name, value in state.sight.readings.items() if ":" not in name}
-    values[SOC] = state.charge.soc_pct
+    values |= {name: value for name, value in state.inputs.readings.items() if ":" not in name}
+    values[SOC] = state.soc.pct
     if site.generator:
-        values["fuel_pct"] = fuel_pct(site.generator, state.genset.logbook, state.sight.readings)
+        values["fuel_pct"] = fuel_pct(site.generator, state.generator.counters, state.inputs.readings)
     if (fridge_c := values.get("fridge_temp_c")) is not None:
         values["fridge_temp_c"] = fridge_c + site.fridge.offset_c
     return {name: rounded(value, 3) for name, value in values.items()}
@@ -63,7 +65,7 @@ def readings(site: Site, state: State) -> dict[str, float | None]:
 
 def alarms(state: State) -> list[Document]:
     """Return the raised alarms, the worst first."""
-    held = state.alarms.active.held
+    held = state.alarms.raised
     return [
         {
             "code": code,
@@ -72,30 +74,30 @@ def alarms(state: State) -> list[Document]:
             "acknowledged": code in state.alarms.acknowledged,
         }
         for severity in SEVERITIES
-        for code, advice in ADVICE.items()
+        for code, advice in ALARMS.items()
         if code in held and advice.severity == severity
     ]
 
 
 def qualities(site: Site, state: State, reports: Sequence[Report], now: Now) -> dict[str, Document]:
     """Return each reading's source, age and quality. For one that is unknown, say what became of it."""
-    sight, found = state.sight, {}
+    sight, found = state.inputs, {}
     for report in reports:
         device = report.source
         for name in report.values:
-            chosen = origin(site, sight, name)
+            chosen = sources_of(site, sight.accepted, name)
             if name in found or (chosen and device not in chosen):
                 continue
             if chosen:
-                quality = "suspect" if name == SOC and state.charge.odd == "jump" else "good"
+                quality = "suspect" if name == SOC and state.soc.pending_anomaly == JUMP else "good"
             elif report.at_s < now.s - site.control.stale_after_s:
                 quality = "stale"
-            elif device not in sight.believed:
+            elif device not in sight.accepted:
                 quality = "frozen"
-            elif name in sight.believed[device]:
+            elif name in sight.accepted[device]:
                 quality = "incomplete"
             else:
-                quality = "suspect" if name == SOC and device in state.charge.doubted else "implausible"
+                quality = "suspect" if name == SOC and device in state.soc.rejected else "implausible"
             found[name] = {
                 "source": " + ".join(chosen) or device,
                 "age_s": round(max(0.0, now.s - report.at_s), 1),
@@ -105,26 +107,26 @@ def qualities(site: Site, state: State, reports: Sequence[Report], now: Now) -> 
 
 
 def _estimated(site: Site, state: State) -> list[str]:
-    counted_fuel = state.genset.logbook.tank_l is not None and "fuel_pct" not in state.sight.readings
-    return [SOC] * state.charge.estimated + ["fuel_pct"] * (counted_fuel and site.generator is not None)
+    counted_fuel = state.generator.counters.tank_l is not None and "fuel_pct" not in state.inputs.readings
+    return [SOC] * state.soc.estimated + ["fuel_pct"] * (counted_fuel and site.generator is not None)
 
 
 def _generator(site: Site, state: State, now: Now) -> Document:
     if site.generator is None:
         return {"state": "absent"}
-    genset = state.genset
-    logbook, standing = genset.logbook, genset.standing
+    generator = state.generator
+    counters, overrides = generator.counters, generator.overrides
     return {
         "state": generator_state(state),
-        "running": genset.feedback.running,
-        "locked": standing.locked,
-        "override": standing.override,
-        "override_left_s": round(max(0.0, standing.until_s - now.s)) if standing.override else None,
-        "run_hours": round(logbook.run_s / 3600, 4),
-        "starts": logbook.starts,
-        "burned_l": rounded(logbook.burned_l),
-        "fuel_days_left": rounded(fuel_days(site.generator, logbook, state.sight.readings, now)),
-        "service_in_h": rounded(service_in_h(site.generator, logbook)),
+        "running": generator.feedback.running,
+        "locked": overrides.locked,
+        "override": overrides.manual,
+        "override_left_s": round(max(0.0, overrides.until_s - now.s)) if overrides.manual else None,
+        "run_hours": round(counters.run_s / 3600, 4),
+        "starts": counters.starts,
+        "burned_l": rounded(counters.burned_l),
+        "fuel_days_left": rounded(fuel_days(site.generator, counters, state.inputs.readings, now)),
+        "service_in_h": rounded(service_in_h(site.generator, counters)),
     }
 
 
@@ -142,7 +144,7 @@ def _plan(state: State, now: Now) -> Document:
 
 
 def _grid(state: State) -> Document:
-    return {"usable": state.mains.usable, "keep_pct": rounded(state.mains.keep_pct)}
+    return {"usable": state.grid.usable, "keep_pct": rounded(state.grid.reserve_pct)}
 
 
 def rounded(value: float | None, digits: int = 1) -> float | None:

@@ -2,9 +2,30 @@ import ast
 import subprocess
 import sys
 
+import pytest
+from radon.complexity import cc_visit
+from radon.visitors import Function
+
 from tests.support import ROOT
 
-PACKAGES = ["drivers", "controller", "sim", "clinicgrid"]
+# In each folder, a part may import only the parts that come before it.
+IMPORT_ORDERS = {
+    ".": ["drivers", "controller", "sim", "clinicgrid", "tests", "benchmarks"],
+    "controller": [
+        "config",
+        "core",
+        "forecast",
+        "status",
+        "runtime",
+        "telemetry",
+        "web",
+        "commissioning",
+        "remote",
+        "service",
+    ],
+    "controller/core": ["inputs", "battery", "generator", "dispatch", "grid", "loads", "alarms", "step"],
+}
+MOST_PATHS = 10  # through one function, counting each `and`, `or` and conditional expression
 PURE = {"collections", "dataclasses", "enum", "functools", "itertools", "math", "msgspec", "typing"}
 
 
@@ -25,15 +46,53 @@ def imports(path):
                 yield inner if file_of(inner) else node.module
 
 
+def calls(path):
+    return [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Call)]
+
+
 def file_of(module):
     base = ROOT / module.replace(".", "/")
     return next((path for path in (base.with_suffix(".py"), base / "__init__.py") if path.is_file()), None)
 
 
-def test_imports_run_one_way():
-    for index, layer in enumerate(PACKAGES):
-        above = [*PACKAGES[index + 1 :], "tests", "benchmarks"]
-        assert [(path, name) for path in sources(layer) for name in imports(path) if name.split(".")[0] in above] == []
+@pytest.mark.parametrize("folder", IMPORT_ORDERS)
+def test_imports_run_one_way(folder):
+    parts = [ROOT / folder / name for name in IMPORT_ORDERS[folder]]
+    files = {part: set(part.rglob("*.py")) or {part.with_suffix(".py")} for part in parts}
+    for index, part in enumerate(parts):
+        later = set().union(*(files[each] for each in parts[index + 1 :]))
+        if part.name != "tests":  # some tests check a benchmark's method
+            assert [(path, name) for path in files[part] for name in imports(path) if file_of(name) in later] == []
+
+
+def test_the_import_order_names_every_part_of_the_controller():
+    parts = {path.stem for path in (ROOT / "controller").iterdir() if not path.name.startswith("_")}
+    assert parts == set(IMPORT_ORDERS["controller"])
+
+
+def test_no_function_of_the_core_is_too_complex():
+    blocks = [(path.name, block) for path in sources("controller/core") for block in cc_visit(path.read_text())]
+    functions = {f"{file}: {block.name}": block.complexity for file, block in blocks if isinstance(block, Function)}
+    assert "step.py: step" in functions
+    assert {name: paths for name, paths in functions.items() if paths > MOST_PATHS} == {}
+
+
+def test_only_the_state_machine_changes_the_generators_state():
+    def changes_it(call):
+        name, first = ast.unparse(call.func), ast.unparse(call.args[0]) if call.args else ""
+        return (name == "Machine" and call.keywords) or (name == "replace" and first.endswith("machine"))
+
+    files = [path for folder in ("controller", "sim", "clinicgrid") for path in sources(folder)]
+    assert {path.name for path in files if any(map(changes_it, calls(path)))} == {"state_machine.py"}
+
+
+def test_only_the_simulator_can_ask_for_an_averaged_step():
+    def averages(call):
+        named = any(keyword.arg == "averaged" for keyword in call.keywords)
+        return named or (ast.unparse(call.func) == "Now" and len(call.args) > 3)
+
+    files = [path for folder in ("controller", "sim", "clinicgrid") for path in sources(folder)]
+    assert [path for path in files if any(map(averages, calls(path)))] == [ROOT / "sim/run/loop.py"]
 
 
 def test_the_core_imports_nothing_that_waits_or_varies():

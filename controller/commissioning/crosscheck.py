@@ -6,10 +6,11 @@ from controller.commissioning.finding import Finding, fault, note, warning
 from controller.commissioning.review import VITAL
 from controller.commissioning.survey import Survey
 from controller.config.site import Site
-from controller.core.inputs.power_balance import RUNNING_V, balance, turning
-from controller.core.inputs.validation import Sight, believe, origin
+from controller.core.inputs.power_balance import LIVE_V, engine_rotating, power_balance
+from controller.core.inputs.validation import ValidatedReadings, sources_of, validate_readings
 from controller.core.values import Now, Report
 from drivers.files import quoted
+from drivers.readings import READINGS
 
 NOMINAL_VOLTS = (12, 24, 36, 48, 96, 120, 240)
 WORKING_RANGE = (0.8, 1.36)  # of the nominal voltage, from flat to equalising
@@ -30,14 +31,13 @@ ILL_OMENS = {
     ("bms_charge_allowed", 0): "The BMS does not allow charging now.",
     ("bms_discharge_allowed", 0): "The BMS does not allow discharging now.",
 }
-_UNITS = {"kw": "kW", "v": "V", "a": "A", "pct": "%", "c": "°C", "hz": "Hz", "hours": "h", "kwh": "kWh"}
 
 
 def amount(reading: str, value: float) -> str:
     """Return a value with its unit."""
     if value == float("inf"):
         return "no limit"
-    return f"{round(value, 3) + 0.0:.10g} {_UNITS.get(reading.rpartition('_')[2], '')}".strip()
+    return f"{round(value, 3) + 0.0:.10g} {READINGS[reading].unit}".strip()
 
 
 def meanings(result: Survey) -> dict[str, float]:
@@ -46,9 +46,11 @@ def meanings(result: Survey) -> dict[str, float]:
     return result.readings | wired
 
 
-def look(site: Site, results: Sequence[Survey]) -> Sight:
+def look(site: Site, results: Sequence[Survey]) -> ValidatedReadings:
     """Return what the daemon would believe."""
-    return believe(site, Sight(), {}, [Report(each.device.name, 0, meanings(each)) for each in results], Now(0, 1))
+    return validate_readings(
+        site, ValidatedReadings(), {}, [Report(each.device.name, 0, meanings(each)) for each in results], Now(0, 1)
+    )
 
 
 def crosscheck(site: Site, results: Sequence[Survey], dumping: bool) -> Iterator[Finding]:
@@ -68,7 +70,7 @@ def crosscheck(site: Site, results: Sequence[Survey], dumping: bool) -> Iterator
     yield from (warning(text) for (name, value), text in ILL_OMENS.items() if sight.readings.get(name) == value)
 
 
-def _untrue(site: Site, sight: Sight, result: Survey) -> Iterator[Finding]:
+def _untrue(site: Site, sight: ValidatedReadings, result: Survey) -> Iterator[Finding]:
     name, nominal_v = quoted(result.device.name), site.battery.nominal_v
     volts = result.readings.get("battery_v")
     if volts is not None and not _suits(volts, nominal_v):
@@ -95,29 +97,29 @@ def _suits(volts: float, nominal_v: float) -> bool:
     return WORKING_RANGE[0] <= volts / nominal_v <= WORKING_RANGE[1]
 
 
-def _disagreements(site: Site, sight: Sight) -> Iterator[Finding]:
+def _disagreements(site: Site, sight: ValidatedReadings) -> Iterator[Finding]:
     for reading, (fixed, share) in AGREEMENT.items():
-        said = {source: values[reading] for source, values in reversed(sight.believed.items()) if reading in values}
+        said = {source: values[reading] for source, values in reversed(sight.accepted.items()) if reading in values}
         for choice in site.sources.get(reading, ()):
             for part in () if isinstance(choice, str) or len(choice) == 1 else choice:
                 said.pop(part, None)  # the parts of a sum are meant to differ
         if said and max(said.values()) - min(said.values()) > fixed + share * max(map(abs, said.values())):
             claims = ", ".join(f"{quoted(source)} says {amount(reading, value)}" for source, value in said.items())
-            chosen = " + ".join(map(quoted, origin(site, sight, reading))) or "none of them"
+            chosen = " + ".join(map(quoted, sources_of(site, sight.accepted, reading))) or "none of them"
             yield warning(
                 f"The sources of {reading} disagree: {claims}.",
                 f"The daemon would believe {chosen}. If that is wrong, name the right one under [sources].",
             )
 
 
-def _current_signs(site: Site, sight: Sight, dumping: bool) -> Iterator[Finding]:
-    currents = {source: values["battery_a"] for source, values in sight.believed.items() if "battery_a" in values}
+def _current_signs(site: Site, sight: ValidatedReadings, dumping: bool) -> Iterator[Finding]:
+    currents = {source: values["battery_a"] for source, values in sight.accepted.items() if "battery_a" in values}
     others = {name: value for name, value in sight.readings.items() if name != "battery_a"}
-    engine_unseen = site.generator is not None and "generator_kw" not in others and turning(others) is None
-    grid_unseen = "grid_kw" not in others and others.get("grid_v", 0) > RUNNING_V
+    engine_unseen = site.generator is not None and "generator_kw" not in others and engine_rotating(others) is None
+    grid_unseen = "grid_kw" not in others and others.get("grid_v", 0) > LIVE_V
     if site.grid is None and others.get("grid_kw", 0) > 0:  # to the DC bus, the grid is one more generator
         others["generator_kw"] = others.get("generator_kw", 0) + others["grid_kw"]
-    flows = balance(site, others)
+    flows = power_balance(site, others)
     for source, amps in currents.items():
         name, measured_kw = quoted(source), amps * flows.kw_per_a
         unchecked = f"The sign of the battery current from {name} was not checked"

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 
 from controller.commissioning.equipment import find_profile, parse_options
+from controller.config.outputs import OUTPUTS
 from controller.config.site_file import Installation, load_site
 from drivers.catalogue import Profile
 from drivers.files import InputError, quoted
@@ -24,18 +25,8 @@ ASSUMED: dict[str, object] = {
     "generator_kw": 5,
     "grid_kw": 0,
 }
-FLOOR_PCT = {"lead-acid": 40, "lifepo4": 20}
-OUTPUTS = {
-    "generator_run": "remote start; with three wires, the fuel solenoid",
-    "generator_stop": "three wires: the stop solenoid",
-    "generator_preheat": "three wires: the glow plugs",
-    "generator_crank": "three wires: the starter",
-    "generator_input": "lets the inverter take the generator's power once it is warm",
-    "generator_limit": "the most that the inverter draws from the generator",
-    "charge_limit": "the most charge current",
-    "dump_load": "takes the surplus when the battery is full",
-    "grid_input": "with [grid]: connects the mains",
-}
+MIN_SOC_PCT = {"lead-acid": 40, "lifepo4": 20}
+OUTPUT_USES = {name: kind.purpose for name, kind in OUTPUTS.items() if kind.form != "circuit"}
 INPUTS = {
     "generator_running": "active while the engine turns",
     "generator_auto": "active while the generator's panel is in automatic",
@@ -143,7 +134,7 @@ class Draft:
         yield self._setting("chemistry", "chemistry", '"lead-acid" or "lifepo4"')
         yield self._setting("capacity_kwh", "battery_kwh", "the whole bank: volts times amp-hours, over 1000")
         yield self._setting("nominal_v", "battery_v")
-        yield f"soc_min_pct = {FLOOR_PCT[str(self.value('chemistry'))]}  # the generator starts a little above this"
+        yield f"soc_min_pct = {MIN_SOC_PCT[str(self.value('chemistry'))]}  # the generator starts a little above this"
         yield "# Take these two from the battery's data sheet. Left out, they are cautious for its size."
         yield "# max_charge_a = 60\n# max_discharge_a = 80"
         yield "\n[inverter]"
@@ -185,7 +176,7 @@ class Draft:
 
     def _terminals(self) -> Iterator[str]:
         yield "# Nothing is ever written to a device but through these."
-        for table, uses in (("[outputs]", OUTPUTS), ("\n[inputs]", INPUTS)):
+        for table, uses in (("[outputs]", OUTPUT_USES), ("\n[inputs]", INPUTS)):
             yield table
             for use, meaning in uses.items():
                 if use == "charge_limit":

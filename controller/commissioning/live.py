@@ -11,7 +11,7 @@ from controller.commissioning.lines import as_driven, lines
 from controller.commissioning.survey import Survey, survey
 from controller.config.site_file import Installation
 from controller.config.wiring import Equipment, Wiring
-from controller.runtime.instance_lock import owning
+from controller.runtime.instance_lock import instance_lock
 from drivers.files import InputError
 
 
@@ -22,7 +22,7 @@ def alone_with(installation: Installation) -> Iterator[None]:
         raise InputError(f"{installation.path} lists no [[devices]], so there is nothing to try. Add them.")
     with ExitStack() as stack:
         try:
-            stack.enter_context(owning(installation))
+            stack.enter_context(instance_lock(installation))
         except InputError:
             raise InputError(
                 f"a daemon is running the plant of {installation.path}. Look at it with `clinicgrid status`,"

@@ -14,10 +14,10 @@ from controller.commissioning.lines import as_driven
 from controller.commissioning.live import survey_site
 from controller.commissioning.survey import survey
 from controller.config.site_file import Installation
-from controller.config.wiring import PULSED, Equipment, Wire
-from controller.core.generator.feedback import GIVING_KW
-from controller.core.inputs.power_balance import turning
-from controller.runtime.state_file import COPIES, Store
+from controller.config.wiring import Equipment, Wire
+from controller.core.generator.feedback import is_supplying
+from controller.core.inputs.power_balance import engine_rotating
+from controller.runtime.state_file import COPIES, StateFile
 from drivers.device import DeviceError, Driver, open_device, open_link
 from drivers.files import InputError, quoted
 
@@ -25,17 +25,6 @@ HOLD_S = 2.0
 PULSE_S = 1.0
 PULSE_SLACK_S = 0.3
 RESTORE_TRIES = 3
-# What happens while the relay is energised, and while it is released.
-EFFECTS = {
-    "generator_run": ("THE ENGINE MAY START. Keep everyone clear of it.", ""),
-    "generator_preheat": ("The glow plugs will heat.", ""),
-    "generator_crank": ("THE STARTER WILL TURN, AND THE ENGINE MAY START. Keep everyone clear of it.", ""),
-    "generator_stop": ("The stop solenoid will pull in.", ""),
-    "generator_input": ("The generator will be connected to the inverter.", "The generator will be disconnected."),
-    "grid_input": ("The grid will be connected, WHATEVER ITS VOLTAGE.", "The grid will be disconnected."),
-    "dump_load": ("The dump load will come on, and get hot.", "The dump load will go off. Brake the turbine first."),
-    "shed": ("The circuit will LOSE POWER.", "The circuit will BECOME LIVE."),
-}
 
 Say = Callable[[str], None]
 
@@ -63,18 +52,18 @@ class RelayTest:
         return self.wire.control in self.device.profile.readings
 
     def announcement(self) -> str:
-        if self.wire.output in PULSED:
+        if self.wire.kind.form == "pulse":
             action = f"pulse {self.relay} for {PULSE_S:g} s, on the board's own timer"
         else:
             ending = "release it, as its present state is unknown" if self.found is None else "put it back"
             action = f"{'release' if self.energised else 'energise'} {self.relay} for {HOLD_S:g} s, then {ending}"
-        return f"This will {action}.\n{EFFECTS[self.wire.output][self.energised]}"
+        return f"This will {action}.\n{self.wire.kind.if_released if self.energised else self.wire.kind.if_energised}"
 
     def run(self, stop: Event, say: Say) -> None:
         """Switch, read back and restore. `stop` cuts the wait short. A failure raises DeviceError."""
         with closing(open_link(self.device.connection, self.device.profile)) as link:
             driver = open_device(link, self.device.profile, self.device.unit)
-            if self.wire.output in PULSED:
+            if self.wire.kind.form == "pulse":
                 self._pulse(driver, say)
                 return
             try:
@@ -129,7 +118,7 @@ def prepare(installation: Installation, output: str) -> RelayTest:
     """Look the output up and see that it is safe to test. This only reads."""
     wire = _find(installation, output)
     device = as_driven(installation.wiring, wire.device)
-    if wire.output.startswith("generator"):
+    if wire.kind.needs == "generator":
         _require_unlocked(installation.state_dir)
         _require_engine_at_rest(installation, wire)
     result = survey(device)
@@ -138,7 +127,7 @@ def prepare(installation: Installation, output: str) -> RelayTest:
         raise Refused(f"{test.relay} cannot be read, so it could not be put back: {result.problems[0]}.")
     if (path := device.connection.path) and not path.exists():
         raise Refused(f"there is no port {path}. Check that it is plugged in.")
-    if test.energised and not EFFECTS[wire.output][True]:
+    if test.energised and not wire.kind.if_released:
         raise Refused(f"{test.relay} is energised already. Stop the generator and release it first.")
     return test
 
@@ -166,8 +155,8 @@ def _require_unlocked(state_dir: Path) -> None:
                 continue
             except OSError as error:
                 raise Refused(f"{unknown} ({error.strerror}). Try again with sudo.") from None
-        store = Store(Path(folder))
-        locked = store.load().memory.genset.standing.locked
+        store = StateFile(Path(folder))
+        locked = store.load().memory.generator.overrides.locked
     if store.damaged:
         raise Refused(f"{unknown}. See that nobody is working on it, and run the daemon once to renew the state.")
     if locked:
@@ -179,8 +168,8 @@ def _require_unlocked(state_dir: Path) -> None:
 
 def _require_engine_at_rest(installation: Installation, wire: Wire) -> None:
     readings = look(installation.site, survey_site(installation.wiring)).readings
-    sign = turning(readings)
-    if sign or readings.get("generator_connected") or readings.get("generator_kw", 0) > GIVING_KW:
+    sign = engine_rotating(readings)
+    if sign or is_supplying(readings):
         raise Refused("the generator is running. Stop it first.")
     if sign is None and wire.output == "generator_crank":
         raise Refused("nothing shows that the engine is at rest, and a starter must never meet one that turns.")

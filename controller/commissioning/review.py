@@ -7,9 +7,10 @@ from ipaddress import ip_address
 from controller.commissioning.equipment import families
 from controller.commissioning.finding import Finding, warning
 from controller.commissioning.lines import BY_ID, adapters, lines, settings, spelt
+from controller.config.outputs import OUTPUTS
 from controller.config.site import Site
 from controller.config.site_file import Installation, parse_listen
-from controller.config.wiring import ENGINE_SIGNS, OWN_CONTROL, Wiring
+from controller.config.wiring import ROTATION_READINGS, Wiring
 from drivers.files import quoted
 
 # What the controller cannot do well without, and what follows if it has to.
@@ -48,7 +49,7 @@ def _unenforced_limits(site: Site, wiring: Wiring) -> Iterator[Finding]:
             yield warning(
                 f"The charger {quoted(name)} takes no limit, so it alone could exceed {charge}.",
                 "Add it to outputs.charge_limit."
-                if OWN_CONTROL["charge_limit"] in device.profile.controls
+                if OUTPUTS["charge_limit"].own_control in device.profile.controls
                 else "Check its own current setting.",
             )
     if not site.can_start and not site.sheddable:
@@ -82,7 +83,7 @@ def _loose_generator(site: Site, wiring: Wiring) -> Iterator[Finding]:
             *_wire_to(wiring, "generator_run"),
             'For a remote-start contact, add generator_run = { device = "relays", channel = 1 } to [outputs].',
         )
-    if not any(_reported(wiring, name) for name in (*ENGINE_SIGNS, "generator_kw")):
+    if not any(_reported(wiring, name) for name in (*ROTATION_READINGS, "generator_kw")):
         yield warning(
             "The generator has no feedback: no device reports whether it runs, so a failed start goes unseen.",
             "Wire a running signal to inputs.generator_running, or add a meter on its output.",
@@ -175,7 +176,7 @@ def _wire_to(wiring: Wiring, output: str) -> list[str]:
     return [
         f"Add {output} = {{ device = {quoted(name)} }} to [outputs]."
         for name, device in wiring.devices.items()
-        if OWN_CONTROL[output] in device.profile.controls
+        if OUTPUTS[output].own_control in device.profile.controls
     ]
 
 

@@ -16,6 +16,7 @@ Period = Annotated[float, Meta(ge=0.01, le=1e7)]
 Hour = Annotated[float, Meta(ge=0, le=24)]
 Days = Annotated[float, Meta(ge=0, le=365)]
 Height = Annotated[float, Meta(ge=1, le=200)]
+Volts = Annotated[float, Meta(ge=50, le=600)]  # AC
 Priority = Literal["critical", "essential", "deferrable"]
 
 

@@ -1,11 +1,11 @@
 """The tables of a site file that the daemon reads. docs/reference/site-file.md explains the keys."""
 
 from functools import cached_property
+from math import inf
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from controller.config.grid import Grid
 from controller.config.keys import (
     Amount,
     Days,
@@ -19,10 +19,13 @@ from controller.config.keys import (
     Ratio,
     Seconds,
     Table,
+    Volts,
 )
+from controller.config.outputs import Output, Outputs, Terminal
 from controller.config.renewables import Pv, Wind
+from drivers.readings import READINGS
 
-NeedName = Literal["soc", "voltage", "cell", "current", "load", "overload", "heat"]
+StartCondition = Literal["soc", "voltage", "cell", "current", "load", "overload", "heat"]
 StrategyName = Literal["cycle-charging", "load-following", "forecast"]
 
 
@@ -74,7 +77,7 @@ class Generator(Table, frozen=True):
     min_rest_s: Seconds = 300.0
     max_run_s: Period = 86400.0
     lockout_retry_s: Period = 3600.0
-    start_delays_s: dict[NeedName, Seconds] = field(default_factory=dict)
+    start_delays_s: dict[StartCondition, Seconds] = field(default_factory=dict)
     start_load_kw: Rating | None = None
     preheat_s: Annotated[float, Meta(ge=0, le=250)] = 10.0
     crank_s: Annotated[float, Meta(ge=0.5, le=30)] = 8.0
@@ -88,11 +91,32 @@ class Generator(Table, frozen=True):
     service_every_h: Amount = 250.0
     delivery_every_days: Annotated[float, Meta(ge=1, le=365)] | None = None
 
+    @property
+    def min_kw(self) -> float:
+        return self.min_load_ratio * self.rated_kw
+
+    def fuel_l_per_h(self, kw: float) -> float:
+        return self.fuel_l_per_h_per_rated_kw * self.rated_kw + self.fuel_l_per_kwh * kw
+
+    def delay_for_s(self, condition: str) -> float:
+        """Return how long a start condition must last."""
+        return next((delay_s for code, delay_s in self.start_delays_s.items() if code == condition), self.start_delay_s)
+
     def is_quiet(self, hour: float) -> bool:
         if self.quiet_hours is None:
             return False
         begin, end = self.quiet_hours
         return (hour - begin) % 24 < (end - begin) % 24
+
+
+class Grid(Table, frozen=True):
+    rated_kw: Rating = 0.0  # the most that the connection carries; left out, the inverter's rating
+    # Left out, the window follows from inverter.ac_v.
+    low_v: Volts = 0.0
+    high_v: Volts = 0.0
+    settle_s: Seconds = 60.0
+    hold_s: Seconds = 300.0
+    keep_pct: Percent | None = None  # left out, it is learned from the outages
 
 
 class Dispatch(Table, frozen=True):
@@ -127,38 +151,6 @@ class Device(Table, frozen=True):
     connection: str
     unit: Annotated[int, Meta(ge=0, le=255)] | None = None
     options: dict[str, object] = field(default_factory=dict)  # the profile's own
-
-
-class Terminal(Table, frozen=True):
-    """Where a wire lands: a device, and for a relay or an input its number."""
-
-    device: str
-    channel: Annotated[int, Meta(ge=1, le=254)] | None = None
-
-
-class Output(Terminal, frozen=True):
-    on_exit: Literal["hold", "off", "on"] | None = None
-
-
-class Charger(Output, frozen=True):
-    limits: Literal["battery", "pv", "ac"] = "battery"  # which current its setting governs
-    share: Rating = 1.0
-
-
-class Outputs(Table, frozen=True):
-    generator_run: Output | None = None
-    generator_preheat: Terminal | None = None
-    generator_crank: Terminal | None = None
-    generator_stop: Terminal | None = None
-    generator_limit: Output | None = None
-    generator_input: Output | None = None
-    charge_limit: Charger | tuple[Charger, ...] = ()
-    dump_load: Output | None = None
-    grid_input: Output | None = None
-
-    @property
-    def chargers(self) -> tuple[Charger, ...]:
-        return self.charge_limit if isinstance(self.charge_limit, tuple) else (self.charge_limit,)
 
 
 class Inputs(Table, frozen=True):
@@ -236,50 +228,48 @@ class Site(Table, frozen=True, dict=True):
 
     @cached_property
     def switches_grid(self) -> bool:
-        """Whether the mains wait for our word. Otherwise the inverter takes them whenever they are there."""
+        """Whether we have a grid contactor. Without one, the inverter takes the grid whenever it is there."""
         return bool(self.grid and (self.outputs.grid_input or not self.devices))
 
     @property
-    def plans(self) -> bool:
+    def has_planner(self) -> bool:
         """Whether a planner has to run beside the step."""
         return self.dispatch.strategy == "forecast" and self.generator is not None
 
     @cached_property
-    def has_routines(self) -> bool:
-        return bool(self.dispatch.full_charge_every_days > 0 or (self.generator and self.generator.exercise_every_days))
+    def start_soc_pct(self) -> float:
+        return self.battery.soc_min_pct + self.dispatch.reserve_pct
 
     @cached_property
-    def lead_s(self) -> float:
-        """The longest that a sound engine takes, from a low SOC to carrying the load."""
-        if (engine := self.generator) is None:
+    def start_time_s(self) -> float:
+        """The longest that a sound generator takes, from a low SOC to carrying the load."""
+        if (generator := self.generator) is None:
             return 0.0
-        preheat_s = engine.preheat_s if self.outputs.generator_preheat else 0.0
-        delay_s = engine.start_delays_s.get("soc", engine.start_delay_s)
-        return delay_s + preheat_s + engine.start_timeout_s + engine.warmup_s
+        preheat_s = generator.preheat_s if self.outputs.generator_preheat else 0.0
+        return generator.delay_for_s("soc") + preheat_s + generator.start_timeout_s + generator.warmup_s
 
     @cached_property
     def plausible(self) -> dict[str, tuple[float, float]]:
         """The range outside which a reading cannot be true of this plant."""
-        volts, engine_kw = self.battery.nominal_v, self.generator.rated_kw if self.generator else 0
-        ac_kw = 3 * (self.inverter.rated_kw + engine_kw)
+        ranges = {name: reading.valid for name, reading in READINGS.items() if reading.valid}
+        for name, (low, high) in self._ranges_by_rating().items():
+            valid_low, valid_high = ranges.get(name, (-inf, inf))
+            ranges[name] = max(low, valid_low), min(high, valid_high)
+        if self.grid is None:
+            del ranges["grid_v"]
+        return ranges
+
+    def _ranges_by_rating(self) -> dict[str, tuple[float, float]]:
+        volts, generator_kw = self.battery.nominal_v, self.generator.rated_kw if self.generator else 0
+        ac_kw = 3 * (self.inverter.rated_kw + generator_kw)
+        with_grid_kw = ac_kw + 3 * self.grid.rated_kw if self.grid else ac_kw
         amps = max(5 * self.battery.max_charge_a, 5 * self.battery.max_discharge_a, 1000 * ac_kw / volts)
-        ranges = {
-            "load_kw": (-0.2, ac_kw),
-            "pv_kw": (-0.2, 2 * self.pv.rated_kw + 1 if self.pv else ac_kw),
-            "wind_kw": (-0.5, 3 * self.wind.rated_kw + 1 if self.wind else ac_kw),
-            "generator_kw": (-0.5, 2 * engine_kw + 1 if engine_kw else ac_kw),
+        return {
+            "load_kw": (-inf, with_grid_kw),
+            "pv_kw": (-inf, 2 * self.pv.rated_kw + 1 if self.pv else ac_kw),
+            "wind_kw": (-inf, 3 * self.wind.rated_kw + 1 if self.wind else ac_kw),
+            "generator_kw": (-inf, 2 * generator_kw + 1 if generator_kw else ac_kw),
             "battery_v": (0.6 * volts, 1.45 * volts),
             "battery_a": (-amps, amps),
-            "battery_soc_pct": (0, 100.5),
-            "battery_temp_c": (-35, 84),
-            "bms_charge_limit_a": (0, 1e5),
-            "bms_discharge_limit_a": (0, 1e5),
-            "cell_min_v": (0.5, 5),
-            "cell_max_v": (0.5, 5),
-            "fuel_pct": (0, 130),
-            "fridge_temp_c": (-40, 70),
+            **({"grid_kw": (-with_grid_kw, with_grid_kw)} if self.grid else {}),
         }
-        if self.grid:
-            ranges["load_kw"] = (-0.2, most_kw := ac_kw + 3 * self.grid.rated_kw)
-            ranges |= {"grid_kw": (-most_kw, most_kw), "grid_v": (-1, 1000)}
-        return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}  # floats compare faster

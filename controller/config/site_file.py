@@ -10,8 +10,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from controller.config.broker import parse_broker
-from controller.config.grid import Grid
-from controller.config.site import Battery, Generator, Inverter, Mqtt, Site
+from controller.config.site import Battery, Generator, Grid, Inverter, Mqtt, Site
 from controller.config.wiring import Wiring, wire_up
 from drivers.files import InputError, TomlFile
 
@@ -126,7 +125,7 @@ def _check_plant(file: TomlFile, site: Site) -> None:
             f"{battery.full_voltage_v:g} V is not a charging voltage for a {battery.nominal_v:g} V battery."
             f" Try {_full_voltage_v(battery):.1f}, or correct nominal_v.",
         )
-    start_pct = battery.soc_min_pct + dispatch.reserve_pct
+    start_pct = site.start_soc_pct
     if site.generator and start_pct >= battery.soc_max_pct:
         raise file.error(
             "dispatch.reserve_pct",

@@ -5,27 +5,14 @@ from collections.abc import Callable, Iterator
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from controller.config.site import Output, Site, Terminal
+from controller.config.outputs import OUTPUTS, OnExit, Output, OutputKind, Terminal
+from controller.config.site import Site
 from drivers.catalogue import Profile, load_profile
 from drivers.files import TomlFile
 from drivers.readings import READINGS
 from drivers.transport.connection import Connection, parse_connection
 
-# The control that an output uses when it names no relay channel. The others need a relay.
-OWN_CONTROL = {
-    "generator_run": "generator_run",
-    "generator_input": "accept_input",
-    "grid_input": "accept_input",
-    "generator_limit": "input_limit_a",
-    "charge_limit": "charge_limit_a",
-}
-PULSED = {"generator_preheat": "preheat_s", "generator_crank": "crank_s", "generator_stop": "stop_pulse_s"}
-# Unless the site says otherwise: a restart moves no relay, but leaves no load off and no limit at nil.
-ON_EXIT = {"generator_input": "on", "grid_input": "on", "generator_limit": "on", "charge_limit": "on", "shed": "off"}
-ENGINE_SIGNS = ("generator_running", "generator_v", "generator_hz")
-NUMERIC = frozenset({"generator_limit", "charge_limit"})
-ADDED_UP = ("pv_kw", "wind_kw")  # each charger reports only its own share
-OF_THE_BMS = ("battery_v", "battery_a", "battery_soc_pct", "battery_temp_c")  # it is trusted first for these
+ROTATION_READINGS = ("generator_running", "generator_v", "generator_hz")
 
 Sources = dict[str, tuple[str | tuple[str, ...], ...]]
 
@@ -42,7 +29,7 @@ class Equipment(Struct, frozen=True):
         return self.profile.readings.union(self.inputs.values())
 
     @property
-    def sees_engine_only_on_load(self) -> bool:
+    def sees_generator_only_on_load(self) -> bool:
         """An inverter's word that it takes the generator's power says nothing of an engine off load."""
         return "generator_connected" in self.profile.readings and "generator_v" not in self.profile.readings
 
@@ -51,8 +38,12 @@ class Wire(Struct, frozen=True):
     output: str  # a key of [outputs], or "shed"
     device: str
     control: str
-    on_exit: str
+    on_exit: OnExit
     circuit: str = ""  # for "shed"
+
+    @property
+    def kind(self) -> OutputKind:
+        return OUTPUTS[self.output]
 
     @property
     def key(self) -> tuple[str, str]:
@@ -78,7 +69,7 @@ def wire_up(file: TomlFile, site: Site) -> Wiring:
                 " Give each output its own channel.",
             )
         taken[terminal.device, control] = f'the circuit "{circuit}"' if circuit else output
-        on_exit = (terminal.on_exit or ON_EXIT.get(output, "hold")) if isinstance(terminal, Output) else "off"
+        on_exit = (isinstance(terminal, Output) and terminal.on_exit) or OUTPUTS[output].on_exit
         wires.append(Wire(output, terminal.device, control, on_exit, circuit))
     _check_starting(file, site, devices)
     _check_grid(file, site, devices)
@@ -142,8 +133,8 @@ def _with_inputs(file: TomlFile, site: Site, devices: dict[str, Equipment]) -> d
 
 def _check_starting(file: TomlFile, site: Site, devices: dict[str, Equipment]) -> None:
     outputs = site.outputs
-    for output, key in PULSED.items():
-        if (terminal := getattr(outputs, output)) is None:
+    for output, terminal in asdict(outputs).items():
+        if terminal is None or not (key := OUTPUTS[output].length_key):
             continue
         board, length_s = devices[terminal.device].profile, getattr(site.generator, key)
         # What is left of a pulse when it is sent rounds down to a step, and must not round to nothing.
@@ -161,7 +152,7 @@ def _check_starting(file: TomlFile, site: Site, devices: dict[str, Equipment]) -
             "outputs.generator_crank", "nothing could stop the engine. Add generator_run or generator_stop."
         )
     witnessed = any(
-        not device.readings.isdisjoint(ENGINE_SIGNS) and not device.sees_engine_only_on_load
+        not device.readings.isdisjoint(ROTATION_READINGS) and not device.sees_generator_only_on_load
         for device in devices.values()
     )
     for output in ("generator_crank", "generator_input"):
@@ -176,8 +167,6 @@ def _check_starting(file: TomlFile, site: Site, devices: dict[str, Equipment]) -
 def _check_grid(file: TomlFile, site: Site, devices: dict[str, Equipment]) -> None:
     if site.outputs.grid_input is None:
         return
-    if site.grid is None:
-        raise file.error("outputs.grid_input", "the site has no [grid]. Add one, or remove this output.")
     if not any("grid_v" in device.readings for device in devices.values()):
         raise file.error(
             "outputs.grid_input",
@@ -193,8 +182,8 @@ def _terminals(file: TomlFile, site: Site) -> Iterator[tuple[str, str, Terminal,
     for output, terminal in asdict(site.outputs).items():
         if terminal is None or output == "charge_limit":
             continue
-        if output.startswith("generator") and site.generator is None:
-            raise file.error(f"outputs.{output}", "the site has no [generator]. Add one, or remove this output.")
+        if (table := OUTPUTS[output].needs) and getattr(site, table) is None:
+            raise file.error(f"outputs.{output}", f"the site has no [{table}]. Add one, or remove this output.")
         yield f"outputs.{output}", output, terminal, ""
     for index, load in enumerate(site.loads):
         if any(load.name == other.name for other in site.loads[:index]):
@@ -209,19 +198,23 @@ def _terminals(file: TomlFile, site: Site) -> Iterator[tuple[str, str, Terminal,
 
 
 def _control(file: TomlFile, place: str, output: str, terminal: Terminal, devices: dict[str, Equipment]) -> str:
-    profile = _look_up(file, place, terminal.device, devices).profile
+    kind, profile = OUTPUTS[output], _look_up(file, place, terminal.device, devices).profile
     relays = f"Its channels are 1 to {profile.channels}." if profile.channels else "It has no relays."
     if terminal.channel is None:
-        if OWN_CONTROL.get(output) in profile.controls:
-            return OWN_CONTROL[output]
-        if output in NUMERIC or not profile.channels:
+        if kind.own_control and kind.own_control in profile.controls:
+            return kind.own_control
+        if kind.form == "limit" or not profile.channels:
             raise file.error(place, f'"{terminal.device}" has no control for this. Name a device that has.')
         raise file.error(place, f'say which relay of "{terminal.device}", as in channel = 1. {relays}')
-    if output in NUMERIC:
+    if kind.form == "limit":
         raise file.error(place, "a limit is a number, which a relay cannot set. Remove channel.")
     if terminal.channel > profile.channels:
         raise file.error(place, f'"{terminal.device}" has no channel {terminal.channel}. {relays}')
     return f"relay_{terminal.channel}"
+
+
+def _combined(how: str) -> list[str]:
+    return [name for name, reading in READINGS.items() if reading.combine == how]
 
 
 def _ranked(devices: dict[str, Equipment], reading: str, last: Callable[[str | None], bool]) -> Sources:
@@ -233,7 +226,7 @@ def _ranked(devices: dict[str, Equipment], reading: str, last: Callable[[str | N
 
 def _sources(file: TomlFile, site: Site, devices: dict[str, Equipment]) -> Sources:
     sources: Sources = {}
-    for reading in ADDED_UP:
+    for reading in _combined("sum"):
         group = tuple(name for name, device in devices.items() if reading in device.readings)
         if len(group) > 1 and reading not in site.sources:
             sources[reading] = (group,)
@@ -241,7 +234,7 @@ def _sources(file: TomlFile, site: Site, devices: dict[str, Equipment]) -> Sourc
                 if option := device.profile.unsure_of.get(reading):
                     problem = f'whether "{name}" adds to {reading} is not known. Give it the option {option}.'
                     raise file.error(f"devices[{index}].options", problem)
-    for reading in OF_THE_BMS:
+    for reading in _combined("bms"):
         sources |= _ranked(devices, reading, last=lambda role: role != "bms")
     if site.outputs.grid_input:  # behind an open contactor, an inverter sees a dead street
         sources |= _ranked(devices, "grid_v", last=lambda role: role == "inverter")

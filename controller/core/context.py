@@ -1,48 +1,54 @@
-"""What the stages after protection may look at."""
+"""What the stages after the battery may look at."""
 
 from collections.abc import Container
 
-from msgspec import Struct
-
 from controller.config.site import Site
-from controller.core.battery.limits import Limits
-from controller.core.battery.soc_estimator import Charge
-from controller.core.dispatch.plan import WAITING, Plan
-from controller.core.inputs.power_balance import Balance, relief_kw
+from controller.core.battery.limits import BatteryLimits
+from controller.core.battery.soc_estimator import SocEstimate
+from controller.core.dispatch.plan import Plan
+from controller.core.frozen import Frozen
+from controller.core.inputs.power_balance import PowerBalance, relief_kw
 from controller.core.inputs.validation import Readings
 from controller.core.values import Now
 
 
-class Situation(Struct, frozen=True, gc=False):
+class Context(Frozen, frozen=True, kw_only=True):
     site: Site
-    readings: Readings
-    flows: Balance
-    charge: Charge
-    limits: Limits
     now: Now
-    plan: Plan = WAITING
-    heard: Container[str] = ()  # the sources that are not silent
-    mains_kw: float = 0.0  # what the mains can be counted on for, whether or not they are in use
-    mains_proven: bool = False  # they have lasted long enough to stand in for the engine
+    readings: Readings
+    answering: Container[str]  # the sources that are not silent
+    flows: PowerBalance
+    soc: SocEstimate
+    limits: BatteryLimits
+    blackout_imminent: bool  # the critical loads are about to lose their power
+    plan: Plan
+    # The grid stage adds these two.
+    grid_capacity_kw: float = 0.0  # what the grid can be counted on for, whether or not it is in use
+    grid_proven: bool = False  # it has lasted long enough to replace the generator
 
     @property
-    def discharge_kw(self) -> float:
+    def discharge_limit_kw(self) -> float:
         return self.limits.discharge_a * self.flows.kw_per_a
 
     @property
-    def beyond_mains_kw(self) -> float:
-        """What the battery would still have to give with the mains doing their best."""
-        flows = self.flows
-        if (deficit_kw := flows.worst_deficit_kw) is None:
+    def deficit_with_grid_kw(self) -> float:
+        """What the battery would still have to give, with the grid at its full capacity."""
+        if (deficit_kw := self.flows.worst_deficit_kw) is None:
             return 0.0
-        return deficit_kw - relief_kw(self.site.inverter, self.mains_kw, flows.load_kw or self.mains_kw)
+        load_kw = self.flows.load_kw or self.grid_capacity_kw
+        return deficit_kw - relief_kw(self.site.inverter, self.grid_capacity_kw, load_kw)
 
     @property
-    def blind(self) -> bool:
-        return self.charge.soc_pct is None and self.now.lasted(self.charge.known_s, self.site.control.blind_after_s)
+    def grid_covers_load(self) -> bool:
+        return self.grid_proven and self.deficit_with_grid_kw <= 0.0
 
     @property
-    def quiet(self) -> bool:
-        """Whether these are quiet hours. A clock that cannot be trusted has none."""
+    def soc_lost(self) -> bool:
+        """Whether the SOC has been unknown for `blind_after_s`."""
+        return self.soc.pct is None and self.now.lasted(self.soc.known_s, self.site.control.blind_after_s)
+
+    @property
+    def quiet_hours(self) -> bool:
+        """Whether it is now quiet hours. A clock that cannot be trusted has none."""
         generator, hour = self.site.generator, self.now.hour
         return generator is not None and hour is not None and generator.is_quiet(hour)

@@ -2,48 +2,56 @@
 
 from collections.abc import Callable, Collection, Mapping
 
-from msgspec import Struct
+from msgspec import field
 
+from controller.core.frozen import Frozen
 from controller.core.values import Now
 
 
-class Switch(Struct, frozen=True, gc=False):
+class Debounce(Frozen, frozen=True):
     """One debounced condition."""
 
     on: bool = False
-    turning_s: float | None = None  # since when the input has disagreed
+    pending_since_s: float | None = field(default=None, name="turning_s")  # since when the input has differed
 
-    def follow(self, seen: bool, now: Now, delay_s: float) -> "Switch":
-        if seen == self.on:
-            return self if self.turning_s is None else Switch(seen)
-        since_s = now.s if self.turning_s is None else self.turning_s
-        return Switch(seen) if now.lasted(since_s, delay_s) else Switch(self.on, since_s)
+    def update(self, value: bool, now: Now, delay_s: float) -> "Debounce":
+        if value == self.on:
+            return self if self.pending_since_s is None else Debounce(value)
+        since_s = now.s if self.pending_since_s is None else self.pending_since_s
+        return Debounce(value) if now.lasted(since_s, delay_s) else Debounce(self.on, since_s)
 
 
-class Conditions(Struct, frozen=True, gc=False):
-    """A set of debounced conditions, each a code with a sentence."""
+OFF = Debounce()
 
-    held: dict[str, str] = {}
-    turning_s: dict[str, float] = {}
 
-    def involved(self) -> Collection[str]:
-        """Return the codes that hold, or are on their way to."""
-        return self.held.keys() | self.turning_s.keys() if self.turning_s else self.held
+class Conditions(Frozen, frozen=True):
+    """A set of debounced conditions. Each has a code, and the text that it became active with."""
 
-    def follow(self, seen: Mapping[str, str], now: Now, delay_s: Callable[[str, bool], float]) -> "Conditions":
+    active: dict[str, str] = field(default_factory=dict, name="held")
+    pending_since_s: dict[str, float] = field(default_factory=dict, name="turning_s")
+
+    @property
+    def first_text(self) -> str | None:
+        """The text of the condition that has been active longest."""
+        return next(iter(self.active.values())) if self.active else None
+
+    def active_or_pending(self) -> Collection[str]:
+        return {*self.active, *self.pending_since_s} if self.pending_since_s else self.active
+
+    def update(self, present: Mapping[str, str], now: Now, delay_s: Callable[[str, bool], float]) -> "Conditions":
         """Take in what is true now. `delay_s(code, True)` is the wait to come on, `False` to go off."""
-        if not self.turning_s and seen.keys() == self.held.keys():
+        if not self.pending_since_s and present.keys() == self.active.keys():
             return self
-        held, turning_s = dict(self.held), {}
-        for code in {**self.held, **seen}:
-            coming = code in seen
-            if coming == (code in self.held):
+        active, pending_since_s = dict(self.active), {}
+        for code in {**self.active, **present}:
+            rising = code in present
+            if rising == (code in self.active):
                 continue
-            since_s = self.turning_s.get(code, now.s)
-            if not now.lasted(since_s, delay_s(code, coming)):
-                turning_s[code] = since_s
-            elif coming:
-                held[code] = seen[code]
+            since_s = self.pending_since_s.get(code, now.s)
+            if not now.lasted(since_s, delay_s(code, rising)):
+                pending_since_s[code] = since_s
+            elif rising:
+                active[code] = present[code]
             else:
-                del held[code]
-        return Conditions(held, turning_s)
+                del active[code]
+        return Conditions(active, pending_since_s)

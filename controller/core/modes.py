@@ -2,16 +2,15 @@
 
 from enum import IntEnum
 
-from msgspec import Struct
+from controller.core.debounce import Debounce
+from controller.core.frozen import Frozen
+from controller.core.inputs.power_balance import PowerBalance
+from controller.core.values import Now
 
-from controller.core.inputs.power_balance import Balance
-from controller.core.values import LONG_STEP_S, Now
-
-# A clear change shows within seconds. One inside the band must last, or noise would flick the mode.
-BAND_KW = 0.1
-BAND_RATIO = 0.2
-CLEAR_HOLD_S = 2
-MARGINAL_HOLD_S = 600
+HYSTERESIS_KW = 0.1
+HYSTERESIS_RATIO = 0.2  # of the load
+CLEAR_CHANGE_S = 2
+MARGINAL_CHANGE_S = 600
 RESTING_KW = 0.01
 
 
@@ -22,55 +21,53 @@ class Mode(IntEnum):
     DIESEL = 4
 
 
-PV, PV_WIND, BATTERY, DIESEL = Mode  # a member is slow to look up, and the step does so often
-
 MODE_NAMES = {1: "PV", 2: "PV + wind", 3: "PV + wind + battery", 4: "Diesel"}
-REASONS = {
-    PV: "The sun covers the load.",
-    PV_WIND: "Sun and wind together cover the load.",
-    BATTERY: "The battery covers what sun and wind cannot.",
-}
-UNSURE = "The power readings are missing. The battery is taken to be carrying the load."
 
 
-class Supply(Struct, frozen=True, gc=False):
-    """The mode that holds while the engine is off."""
+class DcMode(Frozen, frozen=True):
+    """The mode, 1 to 3, that holds while neither the generator nor the grid is in use."""
 
-    mode: Mode | None = None  # None until the power balance is known
-    leaving_s: float | None = None
-    clearly_s: float | None = None
+    mode: Mode | None = None  # None while the power balance is unknown
+    marginal_change: Debounce = Debounce()
+    clear_change: Debounce = Debounce()
 
 
-def follow_supply(supply: Supply, flows: Balance, now: Now) -> Supply:
+def update_dc_mode(previous: DcMode, flows: PowerBalance, now: Now) -> DcMode:
+    """Compare PV and wind with the load.
+
+    A change beyond the hysteresis shows within seconds. A smaller one must last, so that noise cannot flick the mode.
+    """
     if flows.deficit_kw is None:
-        return supply if supply.mode is None else Supply()
-    # A curtailed array gives just what is needed, so a battery at rest settles a near tie for the sun.
-    resting = flows.battery_kw is not None and -RESTING_KW < flows.battery_kw < RESTING_KW
-    tie_kw = BAND_KW if resting and flows.pv_kw and now.tick_s < LONG_STEP_S else 1e-9
-    seen = _mode(flows, flows.deficit_kw, tie_kw)
-    if seen is supply.mode:
-        return supply if supply.leaving_s is None else Supply(seen)
-    if supply.mode is None:
-        return Supply(seen)
+        return DcMode()
+    tie_kw = _tie_kw(flows, now)
+    mode = _mode(flows, flows.deficit_kw, tie_kw)
+    if previous.mode is None or mode is previous.mode:
+        return DcMode(mode)
 
-    band_kw = max(BAND_KW, BAND_RATIO * (flows.need_kw or 0.0))
-    if seen > supply.mode:
-        clear = _mode(flows, flows.deficit_kw, tie_kw + band_kw) > supply.mode
+    hysteresis_kw = max(HYSTERESIS_KW, HYSTERESIS_RATIO * (flows.demand_kw or 0.0))
+    if mode > previous.mode:
+        clear = _mode(flows, flows.deficit_kw, tie_kw + hysteresis_kw) > previous.mode
     else:
-        clear = _mode(flows, flows.deficit_kw, -band_kw) < supply.mode
-    leaving_s = now.s if supply.leaving_s is None else supply.leaving_s
-    clearly_s = (now.s if supply.clearly_s is None else supply.clearly_s) if clear else None
-    if now.lasted(leaving_s, MARGINAL_HOLD_S) or (clearly_s is not None and now.lasted(clearly_s, CLEAR_HOLD_S)):
-        return Supply(seen)
-    return Supply(supply.mode, leaving_s, clearly_s)
+        clear = _mode(flows, flows.deficit_kw, -hysteresis_kw) < previous.mode
+    marginal_change = previous.marginal_change.update(True, now, MARGINAL_CHANGE_S)
+    clear_change = previous.clear_change.update(clear, now, CLEAR_CHANGE_S)
+    if marginal_change.on or clear_change.on:
+        return DcMode(mode)
+    return DcMode(previous.mode, marginal_change, clear_change)
 
 
-def _mode(flows: Balance, deficit_kw: float, allowance_kw: float) -> Mode:
+def _tie_kw(flows: PowerBalance, now: Now) -> float:
+    """A curtailed array gives just what is needed. So with the battery at rest, a near tie goes to the sun."""
+    resting = flows.battery_kw is not None and -RESTING_KW < flows.battery_kw < RESTING_KW
+    return HYSTERESIS_KW if resting and flows.pv_kw and not now.averaged else 1e-9
+
+
+def _mode(flows: PowerBalance, deficit_kw: float, allowance_kw: float) -> Mode:
     """Return the mode if the sun gave `allowance_kw` more than it seems to."""
     if deficit_kw > allowance_kw:
-        return BATTERY
+        return Mode.BATTERY
     if flows.wind_kw == 0.0:
-        return PV
-    if flows.pv_kw and flows.need_kw is not None and flows.pv_kw + allowance_kw >= flows.need_kw:
-        return PV
-    return PV_WIND
+        return Mode.PV
+    if flows.pv_kw and flows.demand_kw is not None and flows.pv_kw + allowance_kw >= flows.demand_kw:
+        return Mode.PV
+    return Mode.PV_WIND

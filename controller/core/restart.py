@@ -1,144 +1,162 @@
 """Coming back after a kill or a power cut: remember what we can, then adopt what the plant is doing."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
+from controller.config.outputs import position_name
 from controller.config.site import Site
-from controller.core.alarms.catalogue import ADVICE
-from controller.core.alarms.tracker import Alarms
-from controller.core.battery.soc_estimator import Charge
-from controller.core.debounce import Conditions, Switch
-from controller.core.dispatch.strategies import Wish
-from controller.core.generator.feedback import GIVING_KW, Feedback
-from controller.core.generator.state_machine import CONTACT_CLOSED, Phase
-from controller.core.generator.status import Genset
-from controller.core.grid.backup_reserve import Experience, Keep
-from controller.core.grid.transfer import Mains, found_closed
-from controller.core.inputs.power_balance import turning
+from controller.core.alarms.catalogue import ALARMS
+from controller.core.alarms.tracker import Alarms, without_unknown_codes
+from controller.core.battery.soc_estimator import SocEstimate
+from controller.core.debounce import Debounce
+from controller.core.generator import state_machine
+from controller.core.generator.feedback import Feedback, is_supplying
+from controller.core.generator.run_request import RunRequest
+from controller.core.generator.states import CONTACT_CLOSED, GeneratorState
+from controller.core.generator.status import GeneratorStatus
+from controller.core.grid.backup_reserve import BackupReserve, OutageHistory
+from controller.core.grid.status import GridStatus
+from controller.core.grid.transfer import adopt_closed_contactor
+from controller.core.inputs.power_balance import engine_rotating
 from controller.core.inputs.validation import Readings
 from controller.core.loads.shedding import Shedding
 from controller.core.state import State
 from controller.core.values import Now
 
-# The runtime reports where it finds the outputs under these names.
-RUN_CONTACT = "output:generator_run"
-DUMP_CONTACT = "output:dump_load"
-GRID_CONTACT = "output:grid_input"
-SHED_CONTACT = "output:shed:"  # and the circuit's name
-CONTACTS = {"generator_run": RUN_CONTACT, "dump_load": DUMP_CONTACT, "grid_input": GRID_CONTACT, "shed": SHED_CONTACT}
+RUN_CONTACT = position_name("generator_run")
+DUMP_CONTACT = position_name("dump_load")
+GRID_CONTACT = position_name("grid_input")
 SAVE_RUNNING_S = 600
 SAVE_IDLE_S = 3600
+COUNT_HOLDS_S = 3600  # after a longer stop, too much has flowed uncounted
 
 
-class Memory(Struct, frozen=True):
-    """The part of the state that is stored. A field, here or within, may be added but never renamed."""
+class Memory(Struct, frozen=True, kw_only=True):
+    """The part of the state that is stored. A field, here or within, may be added, but keeps its name on disk."""
 
     at_s: float = 0.0
-    charge: Charge = Charge()
-    genset: Genset = Genset()
+    soc: SocEstimate = field(default=SocEstimate(), name="charge")
+    generator: GeneratorStatus = field(default=GeneratorStatus(), name="genset")
     shedding: Shedding = Shedding()
     alarms: Alarms = Alarms()
-    outages: Experience = Experience()
+    outages: OutageHistory = OutageHistory()
 
 
 def remember(state: State, now: Now) -> Memory:
-    return Memory(now.s, state.charge, state.genset, state.shedding, state.alarms, state.mains.keep.known)
+    return Memory(
+        at_s=now.s,
+        soc=state.soc,
+        generator=state.generator,
+        shedding=state.shedding,
+        alarms=state.alarms,
+        outages=state.grid.reserve.history,
+    )
 
 
 def worth_saving(saved: Memory, memory: Memory) -> bool:
     """Decisions are saved at once, and counters seldom, to spare the SD card."""
-    every_s = SAVE_RUNNING_S if memory.genset.logbook.running or memory.charge.estimated else SAVE_IDLE_S
+    every_s = SAVE_RUNNING_S if memory.generator.counters.running or memory.soc.estimated else SAVE_IDLE_S
     return _decisions(saved) != _decisions(memory) or memory.at_s - saved.at_s >= every_s
 
 
 def _decisions(memory: Memory) -> tuple[object, ...]:
-    genset, logbook, alarms = memory.genset, memory.genset.logbook, memory.alarms
-    latched = [code for code in alarms.active.held if code in ADVICE and ADVICE[code].latches]
-    tank_l = None if logbook.tank_l is None else round(logbook.tank_l + logbook.burned_l)  # moves on refuelling
+    generator, counters = memory.generator, memory.generator.counters
     return (
-        genset.engine, genset.standing, genset.demand.strategy_wish is None, genset.demand.routine,
-        tank_l, logbook.serviced_at_run_s, memory.shedding.off, latched, alarms.acknowledged, memory.charge.doubted,
-    )  # fmt: skip
+        generator.machine,
+        generator.overrides,
+        generator.dispatch.strategy_request is None,
+        generator.dispatch.routine,
+        None if counters.tank_l is None else round(counters.tank_l + counters.burned_l),  # moves on refuelling
+        counters.serviced_at_run_s,
+        memory.shedding.off,
+        [code for code in memory.alarms.raised if code in ALARMS and ALARMS[code].latches],
+        memory.alarms.acknowledged,
+        memory.soc.rejected,
+    )
 
 
 def resume(site: Site, memory: Memory, now_s: float) -> State:
     """Return the state to start from. The site file may have changed meanwhile."""
     circuits = {load.name for load in site.sheddable}
-    unread = {SHED_CONTACT + load.name for load in site.sheddable if load.shed}
-    # An engine that is worked by pulses alone leaves no contact to read, so with no memory its running must do.
-    if site.outputs.generator_run or (site.outputs.generator_stop and not memory.at_s):
-        unread.add(RUN_CONTACT)
-    unread |= {DUMP_CONTACT} if site.outputs.dump_load else set()
-    unread |= {GRID_CONTACT} if site.outputs.grid_input else set()
-    charge, active = memory.charge, memory.alarms.active
-    sources = {device.name for device in site.devices}
     return State(
-        # A count that is moments old still holds. Either way the gauge gets its time to wake.
-        charge=Charge(
-            counted_pct=charge.counted_pct if charge.estimated and now_s - memory.at_s < 3600 else None,
-            known_s=now_s,
-            full_s=charge.full_s,
-            doubted={source: pct for source, pct in charge.doubted.items() if source in sources or not sources},
-        ),
-        genset=_resume_genset(memory.genset, now_s) if site.generator else Genset(),
+        soc=_resume_soc(site, memory, now_s),
+        grid=GridStatus(reserve=BackupReserve(memory.outages)),
+        generator=_resume_generator(memory.generator, now_s) if site.generator else GeneratorStatus(),
         shedding=replace(memory.shedding, off=tuple(name for name in memory.shedding.off if name in circuits)),
-        alarms=replace(
-            memory.alarms,
-            active=Conditions(
-                {code: detail for code, detail in active.held.items() if code in ADVICE},
-                {code: since_s for code, since_s in active.turning_s.items() if code in ADVICE},
-            ),
-        ),
-        woke_s=now_s,
-        unread=frozenset(unread),
-        mains=Mains(keep=Keep(memory.outages)),
+        alarms=without_unknown_codes(memory.alarms),
+        started_s=now_s,
+        unadopted=_outputs_to_adopt(site, memory),
     )
 
 
-def _resume_genset(genset: Genset, now_s: float) -> Genset:
-    engine, logbook = replace(genset.engine, cranked=True), genset.logbook
-    if engine.phase in (Phase.STARTING, Phase.STOPPING):
-        engine = replace(engine, since_s=now_s)  # nobody was watching for its answer
-    if logbook.running:
-        logbook = replace(logbook, ran_s=now_s)
+def _resume_soc(site: Site, memory: Memory, now_s: float) -> SocEstimate:
+    soc, sources = memory.soc, {device.name for device in site.devices}
+    return SocEstimate(
+        counted_pct=soc.counted_pct if soc.estimated and now_s - memory.at_s < COUNT_HOLDS_S else None,
+        known_s=now_s,  # so that the battery monitor gets its time to wake
+        last_full_s=soc.last_full_s,
+        rejected={source: pct for source, pct in soc.rejected.items() if source in sources or not sources},
+    )
+
+
+def _resume_generator(generator: GeneratorStatus, now_s: float) -> GeneratorStatus:
+    counters = generator.counters
     return replace(
-        genset, engine=engine, logbook=logbook, feedback=Feedback(turning=Switch(genset.feedback.turning.on))
+        generator,
+        machine=state_machine.after_restart(generator.machine, now_s),
+        counters=replace(counters, last_ran_s=now_s) if counters.running else counters,
+        feedback=Feedback(rotation=Debounce(generator.feedback.rotation.on)),
     )
 
 
-def adopt(site: Site, state: State, readings: Readings, now: Now) -> State:
+def _outputs_to_adopt(site: Site, memory: Memory) -> frozenset[str]:
+    outputs = site.outputs
+    wired = {
+        # Start and stop pulses leave no contact to read. With no memory either, the engine's rotation stands in.
+        RUN_CONTACT: outputs.generator_run or (outputs.generator_stop and not memory.at_s),
+        DUMP_CONTACT: outputs.dump_load,
+        GRID_CONTACT: outputs.grid_input,
+        **{position_name("shed", load.name): load.shed for load in site.sheddable},
+    }
+    return frozenset(name for name, output in wired.items() if output)
+
+
+def adopt_outputs(site: Site, state: State, readings: Readings, now: Now) -> State:
     """Take over each output as it is first found, instead of moving it."""
-    if site.outputs.generator_stop and not site.outputs.generator_run and (running := turning(readings)) is not None:
-        readings = {**readings, RUN_CONTACT: running}
-    found = state.unread.intersection(readings)
-    if not found:
+    if not state.unadopted:
         return state
+    found = _positions(site, state.unadopted, readings)
     if RUN_CONTACT in found:
-        state = replace(state, genset=_adopt_engine(site, state.genset, readings, now))
+        state = replace(state, generator=_adopt_run_contact(site, state.generator, found[RUN_CONTACT], readings, now))
     if DUMP_CONTACT in found:
-        state = replace(state, dump=Switch(bool(readings[DUMP_CONTACT])))
-    if GRID_CONTACT in found and readings[GRID_CONTACT]:
-        state = replace(state, mains=found_closed(state.mains, now))
-    off = state.shedding.off + tuple(
-        load.name
-        for load in site.sheddable
-        if SHED_CONTACT + load.name in found
-        and readings[SHED_CONTACT + load.name]
-        and load.name not in state.shedding.off
+        state = replace(state, dump_load=Debounce(found[DUMP_CONTACT]))
+    if found.get(GRID_CONTACT):
+        state = replace(state, grid=adopt_closed_contactor(state.grid, now))
+    found_off = (load.name for load in site.sheddable if found.get(position_name("shed", load.name)))
+    off = tuple(dict.fromkeys((*state.shedding.off, *found_off)))
+    return replace(state, shedding=replace(state.shedding, off=off), unadopted=state.unadopted.difference(found))
+
+
+def _positions(site: Site, names: frozenset[str], readings: Readings) -> dict[str, bool]:
+    """Return, for those of these outputs that have been read, whether each is energised."""
+    pulses_only = site.outputs.generator_stop and not site.outputs.generator_run
+    if pulses_only and (rotating := engine_rotating(readings)) is not None:
+        readings = {**readings, RUN_CONTACT: rotating}
+    return {name: bool(readings[name]) for name in names if name in readings}
+
+
+def _adopt_run_contact(
+    site: Site, generator: GeneratorStatus, closed: bool, readings: Readings, now: Now
+) -> GeneratorStatus:
+    if site.generator is None:
+        return generator
+    machine = state_machine.adopt_run_contact(generator.machine, closed, is_supplying(readings), now)
+    if machine.state not in CONTACT_CLOSED or generator.state in CONTACT_CLOSED:
+        return replace(generator, machine=machine)
+    request = RunRequest("it was found running after a restart", site.generator.rated_kw)
+    return replace(
+        generator,
+        machine=machine,
+        dispatch=replace(generator.dispatch, request=request, strategy_request=request),
+        feedback=Feedback(rotation=Debounce(True)) if machine.state is GeneratorState.LOADED else generator.feedback,
     )
-    return replace(state, shedding=replace(state.shedding, off=off), unread=state.unread - found)
-
-
-def _adopt_engine(site: Site, genset: Genset, readings: Readings, now: Now) -> Genset:
-    engine, closed = genset.engine, readings[RUN_CONTACT]
-    if closed and engine.phase in (Phase.STOPPED, Phase.PREHEATING, Phase.RESTING, Phase.MANUAL) and site.generator:
-        wish = Wish("it was found running after a restart", site.generator.rated_kw)
-        engine = replace(engine, phase=Phase.STARTING, since_s=now.s, cranked=True)
-        if readings.get("generator_connected") or readings.get("generator_kw", 0) > GIVING_KW:
-            engine = replace(engine, phase=Phase.LOADED, run_began_s=now.s)  # no warm-up must take it off load
-            genset = replace(genset, feedback=Feedback(turning=Switch(True)))
-        return replace(genset, engine=engine, demand=replace(genset.demand, wish=wish, strategy_wish=wish))
-    if not closed and engine.phase in CONTACT_CLOSED:
-        phase = Phase.STARTING if engine.phase is Phase.STARTING else Phase.STOPPING
-        return replace(genset, engine=replace(engine, phase=phase, since_s=now.s))
-    return genset

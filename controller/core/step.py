@@ -1,76 +1,120 @@
-"""The control step. Each stage narrows what the next may do, so economy never overrules protection."""
+"""The control step. Each stage narrows what the next may do, so economy never overrides protection."""
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from controller.config.site import Site
-from controller.core.alarms.conditions import symptoms
-from controller.core.alarms.tracker import follow_alarms
-from controller.core.battery.autonomy import going_dark
-from controller.core.battery.limits import follow_limits
-from controller.core.battery.soc_estimator import follow_charge
-from controller.core.context import Situation
-from controller.core.dispatch.plan import WAITING, Plan, follow_plan
-from controller.core.generator.outputs import ON_DIESEL, drive, prospect
-from controller.core.generator.status import follow_genset
-from controller.core.grid.transfer import charge_limit_a, follow_mains, with_mains
-from controller.core.inputs.power_balance import balance
-from controller.core.inputs.validation import believe
-from controller.core.loads.dump_load import follow_dump
-from controller.core.loads.shedding import follow_shedding, kept_share
-from controller.core.modes import BATTERY, DIESEL, follow_supply
-from controller.core.restart import adopt
-from controller.core.state import State, reason, source
+from controller.core.alarms.conditions import alarm_causes
+from controller.core.alarms.tracker import update_alarms
+from controller.core.battery.autonomy import blackout_imminent
+from controller.core.battery.limits import update_limits
+from controller.core.battery.soc_estimator import update_soc
+from controller.core.context import Context
+from controller.core.dispatch.arbitration import update_dispatch
+from controller.core.dispatch.plan import WAITING, Plan, update_plan
+from controller.core.generator.availability import generator_availability
+from controller.core.generator.outputs import GeneratorSetpoints, generator_setpoints
+from controller.core.generator.states import IN_USE
+from controller.core.generator.status import observe_generator, update_generator
+from controller.core.grid.charging import grid_charge_limit_a
+from controller.core.grid.transfer import update_grid, with_grid
+from controller.core.inputs.power_balance import power_balance
+from controller.core.inputs.validation import validate_readings
+from controller.core.loads.dump_load import update_dump_load
+from controller.core.loads.shedding import remaining_share, update_shedding
+from controller.core.modes import Mode, update_dc_mode
+from controller.core.reasons import reason
+from controller.core.restart import adopt_outputs
+from controller.core.state import State, source
 from controller.core.values import Commands, Event, Now, Report
 
 
 def step(
-    site: Site, state: State, reports: Sequence[Report], now: Now, plan: Plan = WAITING
+    site: Site, previous: State, reports: Sequence[Report], now: Now, plan: Plan = WAITING
 ) -> tuple[State, Commands, list[Event]]:
+    """Turn one tick's reports into commands. It is pure: no I/O, clock, thread or randomness."""
     events: list[Event] = []
-    if plan is not WAITING:
-        plan = follow_plan(state.plan, plan, now, events)
-    sight = believe(site, state.sight, state.charge.doubted, reports, now)
-    if state.unread:
-        state = adopt(site, state, sight.readings, now)
-    flows = balance(site, sight.readings, state.mains.closed)
-    charge = follow_charge(site, state.charge, sight, flows, now, events)
+    plan = update_plan(previous.plan, plan, now, events)
 
-    limits = follow_limits(site, state.limits, sight.readings, flows, charge, now)
-    supply = follow_supply(state.supply, flows, now)
-    at = Situation(site, sight.readings, flows, charge, limits, now, plan, sight.still)
-    desperate = going_dark(at)
+    # Inputs
+    inputs = validate_readings(site, previous.inputs, previous.soc.rejected, reports, now)
+    previous = adopt_outputs(site, previous, inputs.readings, now)
+    flows = power_balance(site, inputs.readings, previous.grid.closed)
 
-    mains = state.mains
-    if (grid := site.grid) is not None:
-        mains = follow_mains(mains, at, grid, state.genset, desperate, events)
-        at = with_mains(mains, at, grid, state.genset)
-    genset = follow_genset(state.genset, at, site.generator, desperate, events) if site.generator else state.genset
-    levers = drive(genset, at)
+    # Battery
+    soc = update_soc(site, previous.soc, inputs, flows, now, events)
+    limits = update_limits(site, previous.limits, inputs.readings, flows, soc, now)
+    context = Context(
+        site=site,
+        now=now,
+        readings=inputs.readings,
+        answering=inputs.freeze_trackers,
+        flows=flows,
+        soc=soc,
+        limits=limits,
+        blackout_imminent=blackout_imminent(site, inputs.readings, flows, soc.pct, limits),
+        plan=plan,
+    )
 
-    shedding, kept = state.shedding, 1.0
-    if site.sheddable:
-        shedding = follow_shedding(shedding, at, prospect(state.genset, genset, at), events)
-        if shedding is not state.shedding:
-            kept = kept_share(site, state.shedding.off, shedding.off)
-    dump = follow_dump(state.dump, at, levers.least_kw, kept)
+    # Modes
+    dc_mode = update_dc_mode(previous.dc_mode, flows, now)
 
-    seen = symptoms(state, at, sight, genset, shedding, desperate)
-    mode = DIESEL if genset.engine.phase in ON_DIESEL else supply.mode or BATTERY
-    limit_a = levers.charge_limit_a
-    if grid is not None:
-        mode = DIESEL if mains.serving.on else mode
-        limit_a = limit_a if levers.run else charge_limit_a(mains, at, limit_a)
-        if mains.delivery.failing.on and not mains.serving.on:
-            seen["grid_not_charging"] = ""
-    alarms = follow_alarms(state.alarms, seen, now, events)
-    after = State(
-        sight, flows, charge, limits, supply, genset, shedding, dump, alarms, mode,
-        state.woke_s, state.unread, state.troubles, plan, mains,
-    )  # fmt: skip
-    if mode is not state.mode or (grid is not None and source(after) != source(state)):
-        events.append(Event("mode", f"Mode {mode}. {reason(after)}"))
-    commands = Commands(
-        levers.run, levers.connect, levers.most_kw, limit_a,
-        dump.on, shedding.off, levers.pulses, levers.stop_again_s, grid is None or mains.closed,
-    )  # fmt: skip
-    return after, commands, events
+    # Grid
+    grid = previous.grid
+    if site.grid:
+        grid = update_grid(grid, context, site.grid, previous.generator, events)
+        context = with_grid(context, grid, site.grid, previous.generator)
+
+    # Dispatch
+    generator = observe_generator(previous.generator, context, events)
+    dispatch = update_dispatch(generator, context)
+
+    # Generator
+    generator = update_generator(generator, dispatch, context, events)
+    setpoints = generator_setpoints(generator, context)
+
+    # Loads
+    availability = generator_availability(previous.generator, generator, context)
+    shedding = update_shedding(previous.shedding, context, availability, events)
+    load_share = remaining_share(site, previous.shedding.off, shedding.off)
+    dump_load = update_dump_load(previous.dump_load, context, setpoints.min_kw, load_share)
+
+    state = replace(
+        previous,
+        inputs=inputs,
+        flows=flows,
+        soc=soc,
+        limits=limits,
+        dc_mode=dc_mode,
+        grid=grid,
+        plan=plan,
+        generator=generator,
+        shedding=shedding,
+        dump_load=dump_load,
+        mode=Mode.DIESEL if generator.machine.state in IN_USE or grid.supplying.on else dc_mode.mode or Mode.BATTERY,
+    )
+
+    # Alarms
+    state = replace(state, alarms=update_alarms(previous.alarms, alarm_causes(state, context), now, events))
+
+    if state.mode is not previous.mode or (site.grid and source(state) != source(previous)):
+        events.append(Event("mode", f"Mode {state.mode}. {reason(state)}"))
+    return state, _commands(state, context, setpoints), events
+
+
+def _commands(state: State, context: Context, generator: GeneratorSetpoints) -> Commands:
+    charge_limit_a = generator.charge_limit_a
+    if state.grid.reason and not generator.run:
+        charge_limit_a = min(charge_limit_a, grid_charge_limit_a(state.grid, context))
+    return Commands(
+        generator_run=generator.run,
+        generator_input=generator.connect,
+        generator_kw=generator.max_kw,
+        charge_limit_a=charge_limit_a,
+        dump_load=state.dump_load.on,
+        grid_input=context.site.grid is None or state.grid.closed,
+        shed=state.shedding.off,
+        pulses=generator.pulses,
+        stop_again_s=generator.stop_again_s,
+    )

@@ -1,13 +1,12 @@
 """What goes into the step and what comes out. Battery power and current are positive when charging."""
 
 from collections.abc import Mapping
+from math import inf
 
-from msgspec import Struct
-
-LONG_STEP_S = 900.0  # a simulated step this long shows exact means, which need no allowance for noise
+from controller.core.frozen import Frozen
 
 
-class Now(Struct, frozen=True, gc=False):
+class Now(Frozen, frozen=True):
     """The moment of a tick.
 
     Timers round to the nearest tick. That forgives jitter in the daemon, and lets a 20 s warm-up
@@ -17,6 +16,7 @@ class Now(Struct, frozen=True, gc=False):
     s: float  # monotonic, from the site's first start and across restarts
     tick_s: float  # how long this step's commands will stand
     hour: float | None = None  # of the local day; None while the clock cannot be trusted
+    averaged: bool = False  # the readings are exact means over the step. Only sim/run/averaging.py sets this
 
     def lasted(self, since_s: float, timer_s: float) -> bool:
         return self.s - since_s + self.tick_s * 0.5 > timer_s
@@ -26,7 +26,7 @@ class Now(Struct, frozen=True, gc=False):
         return timer_s if timer_s >= self.tick_s * 0.5 else 0.0
 
 
-class Report(Struct, frozen=True, gc=False):
+class Report(Frozen, frozen=True):
     """What a device answered to one request. A reading that it does not know is left out."""
 
     source: str
@@ -34,7 +34,7 @@ class Report(Struct, frozen=True, gc=False):
     values: Mapping[str, float]
 
 
-class Pulse(Struct, frozen=True, gc=False):
+class Pulse(Frozen, frozen=True):
     """A contact that the relay board closes and times itself, so that it opens even if the daemon dies."""
 
     output: str
@@ -42,21 +42,21 @@ class Pulse(Struct, frozen=True, gc=False):
     until_s: float
 
 
-class Commands(Struct, frozen=True, gc=False):
-    """Where the levers should stand."""
+class Commands(Frozen, frozen=True, kw_only=True):
+    """The setpoints of the outputs. Each default is how the plant behaves when that output is not wired."""
 
-    generator_run: bool
-    generator_input: bool  # the inverter may take the generator's power
-    generator_kw: float  # at most this much
-    charge_limit_a: float
-    dump_load: bool
+    generator_run: bool = False
+    generator_input: bool = True  # the inverter may take the generator's power
+    generator_kw: float = inf  # at most this much
+    charge_limit_a: float = inf
+    dump_load: bool = False
+    grid_input: bool = True  # the inverter may take power from the grid
     shed: tuple[str, ...] = ()  # circuits, by name
     pulses: tuple[Pulse, ...] = ()
     stop_again_s: float | None = None  # each new value asks for the stop to be sent once more
-    grid_input: bool = True  # the inverter may take power from the mains
 
 
-class Event(Struct, frozen=True, gc=False):
+class Event(Frozen, frozen=True):
     """Something that happened, for the log."""
 
     code: str

@@ -33,7 +33,7 @@ def choices(site: Site, prices: Prices, flows: Floats, limit_kw: float, outputs_
     renewable_kw = pv_kw + other_kw
     drawn_kw = load_kw + to_ac_kw(inverter, limit_kw - renewable_kw)
     asked_kw = outputs_kw.reshape(-1, *[1] * load_kw.ndim)
-    engine_kw = np.minimum(asked_kw, np.maximum(drawn_kw, engine.min_load_ratio * engine.rated_kw))
+    engine_kw = np.minimum(asked_kw, np.maximum(drawn_kw, engine.min_kw))
 
     battery_kw = renewable_kw + to_dc_kw(inverter, engine_kw - load_kw)
     most_kw = battery.max_discharge_a * battery.nominal_v / 1000

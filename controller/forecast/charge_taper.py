@@ -8,7 +8,7 @@ from math import expm1, log1p, sqrt
 from controller.config.site import Battery
 from controller.core.state import State
 from controller.core.values import Now
-from controller.forecast.hourly_history import Learned, absorbing
+from controller.forecast.hourly_history import LearnedHistory, absorbing
 
 LEAST_ROOM_PCT = 5  # nearer to full, the gauge's error is most of the room
 SLOWEST_PER_H = 0.1  # no battery that works is slower; a gauge that reads low makes it seem so
@@ -16,12 +16,12 @@ STEP = 0.1  # of the way to each new sight of the rate
 
 
 class Taper:
-    def __init__(self, battery: Battery, learned: Learned) -> None:
+    def __init__(self, battery: Battery, learned: LearnedHistory) -> None:
         self._battery, self._learned = battery, learned
         self._pct_per_kwh = 100 * sqrt(battery.round_trip_efficiency) / battery.capacity_kwh
 
     def watch(self, state: State, now: Now) -> None:
-        soc_pct, net_kw, known = state.charge.soc_pct, state.flows.net_kw, self._learned.taper_per_h
+        soc_pct, net_kw, known = state.soc.pct, state.flows.net_kw, self._learned.taper_per_h
         if soc_pct is None or net_kw is None or net_kw <= 0 or 100 - soc_pct < LEAST_ROOM_PCT:
             return
         hours = now.tick_s / 3600

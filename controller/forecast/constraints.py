@@ -44,7 +44,7 @@ def terms_of(site: Site, now: Now, mean_load_kw: float, taper: float | None) -> 
     per_h = slots_per_h(engine, now)
     quiet = tuple(engine.is_quiet(slot / per_h) or engine.is_quiet((slot + 0.99) / per_h) for slot in range(24 * per_h))
     # The level at which the step itself would call the engine.
-    lead_pct = battery.max_discharge_a * battery.nominal_v / 1000 * now.rounded(site.lead_s) / 3600 / kwh_per_pct
+    lead_pct = battery.max_discharge_a * battery.nominal_v / 1000 * now.rounded(site.start_time_s) / 3600 / kwh_per_pct
     needs_pct = (battery.soc_min_pct + lead_pct + (0 if hushed else dispatch.reserve_pct) for hushed in quiet)
     floor_pct = tuple(min(max(each, reserve_pct), battery.soc_max_pct - 1) for each in needs_pct)
     prices = Prices(dispatch.start_cost_l, dispatch.wear_cost_l_per_kwh)

@@ -6,7 +6,7 @@ from controller.core.generator.counters import fuel_pct
 from controller.core.state import State
 from controller.core.values import Now
 from controller.forecast.actions import Choices
-from controller.forecast.hourly_history import Learned
+from controller.forecast.hourly_history import LearnedHistory
 
 DELIVERY_PCT = 10  # a rise of the level that is no noise
 LATE_DAYS = 3  # a lorry is always allowed to be this much later still
@@ -17,7 +17,7 @@ RELIEF = 1.2  # and are let off at this many times that
 
 
 class Tank:
-    def __init__(self, engine: Generator, learned: Learned) -> None:
+    def __init__(self, engine: Generator, learned: LearnedHistory) -> None:
         self._engine, self._learned = engine, learned
         self._level_pct: float | None = None
         self._daily_l = 0.0
@@ -26,7 +26,7 @@ class Tank:
 
     def watch(self, state: State, now: Now) -> None:
         learned = self._learned
-        self._level_pct = level_pct = fuel_pct(self._engine, state.genset.logbook, state.sight.readings)
+        self._level_pct = level_pct = fuel_pct(self._engine, state.generator.counters, state.inputs.readings)
         if level_pct is not None:
             lowest_pct = level_pct if learned.lowest_fuel_pct is None else learned.lowest_fuel_pct
             if level_pct > lowest_pct + DELIVERY_PCT:

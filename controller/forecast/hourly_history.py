@@ -4,8 +4,8 @@ from msgspec import Struct, field
 from msgspec.structs import astuple, replace
 
 from controller.config.site import Battery, Site
-from controller.core.grid.backup_reserve import HELD_RATIO
-from controller.core.loads.shedding import kept_share
+from controller.core.grid.backup_reserve import CURTAILING_RATIO
+from controller.core.loads.shedding import remaining_share
 from controller.core.state import State
 from controller.core.values import Now
 
@@ -34,7 +34,7 @@ class Hour(Struct, frozen=True, array_like=True, gc=False):
 Day = list[Hour | None]
 
 
-class Learned(Struct):
+class LearnedHistory(Struct):
     """Stored. A field may be added but never renamed."""
 
     days: list[Day] = field(default_factory=list)  # the oldest first; days that were not seen are left out
@@ -48,7 +48,7 @@ class Learned(Struct):
 
 
 def absorbing(battery: Battery, state: State) -> bool:
-    return state.sight.readings.get("battery_v", 0.0) > ABSORBING * battery.full_voltage_v
+    return state.inputs.readings.get("battery_v", 0.0) > ABSORBING * battery.full_voltage_v
 
 
 def glimpse(site: Site, state: State, limit_a: float) -> Hour | None:
@@ -61,10 +61,10 @@ def glimpse(site: Site, state: State, limit_a: float) -> Hour | None:
     other_kw = load_kw / efficiency - pv_kw - flows.deficit_kw
     held = (
         flows.net_kw is None
-        or flows.net_kw > HELD_RATIO * limit_a * flows.kw_per_a - HELD_KW
+        or flows.net_kw > CURTAILING_RATIO * limit_a * flows.kw_per_a - HELD_KW
         or absorbing(site.battery, state)
     )
-    return Hour(pv_kw, other_kw, load_kw, held, 1.0 if state.mains.dependable else 0.0)
+    return Hour(pv_kw, other_kw, load_kw, held, 1.0 if state.grid.dependable else 0.0)
 
 
 def _mean(moments: list[Hour]) -> Hour:
@@ -75,7 +75,7 @@ def _mean(moments: list[Hour]) -> Hour:
 
 
 class Diary:
-    def __init__(self, site: Site, learned: Learned) -> None:
+    def __init__(self, site: Site, learned: LearnedHistory) -> None:
         self._site, self.learned = site, learned
         self.edition = 0  # moves whenever the past days change
         self.latest: Hour | None = None
@@ -105,7 +105,7 @@ class Diary:
         self._limit_a = limit_a
         if moment := self.latest:
             if off := state.shedding.off:
-                moment = replace(moment, load_kw=moment.load_kw / max(0.1, kept_share(self._site, (), off)))
+                moment = replace(moment, load_kw=moment.load_kw / max(0.1, remaining_share(self._site, (), off)))
             self._moments.append(moment)
 
     def before(self, hour: int) -> Day:

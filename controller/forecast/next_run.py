@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from controller.config.site import Site
 from controller.core.dispatch.plan import Plan
-from controller.core.dispatch.run_request import EXERCISE, EXERCISE_HOURS, FULL_CHARGE, routines_due_s
+from controller.core.dispatch.routine_runs import EXERCISE, FULL_CHARGE, ROUTINE_HOURS, routines_due_s
 from controller.core.generator.counters import low_on_fuel
 from controller.core.state import State
 from controller.core.values import Now
@@ -56,17 +56,17 @@ def foretell(
 
 def with_routines(plan: Plan, site: Site, state: State, now: Now) -> Plan:
     """Foretell a routine run instead, if one comes first. The step makes those, in the daytime."""
-    genset = state.genset
+    generator = state.generator
     if not site.generator or plan.run or plan.rationed or now.hour is None:
         return plan
-    if low_on_fuel(site.generator, genset.logbook, state.sight.readings):
+    if low_on_fuel(site.generator, generator.counters, state.inputs.readings):
         return plan
-    topped_up_s = max(state.charge.full_s, genset.demand.topped_up_s)
-    full_s, exercise_s = routines_due_s(site, site.generator, topped_up_s, genset.logbook)
+    topped_up_s = max(state.soc.last_full_s, generator.dispatch.topped_up_s)
+    full_s, exercise_s = routines_due_s(site, site.generator, topped_up_s, generator.counters)
     due_s, why = (exercise_s, EXERCISE) if exercise_s < full_s else (full_s, FULL_CHARGE)
     wait_h = max(0.0, due_s - now.s) / 3600
-    if wait_h < 24 and not EXERCISE_HOURS[0] <= (hour := (now.hour + wait_h) % 24) < EXERCISE_HOURS[1]:
-        wait_h += (EXERCISE_HOURS[0] - hour) % 24
+    if wait_h < 24 and not ROUTINE_HOURS[0] <= (hour := (now.hour + wait_h) % 24) < ROUTINE_HOURS[1]:
+        wait_h += (ROUTINE_HOURS[0] - hour) % 24
     start_s = now.s + wait_h * 3600
     if wait_h >= 24 or (plan.start_s is not None and plan.start_s <= start_s):
         return plan

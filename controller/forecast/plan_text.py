@@ -1,7 +1,7 @@
 """The plan in plain words, for every page, terminal and message."""
 
 from controller.core.dispatch.plan import Plan, fallback_words
-from controller.core.generator.state_machine import Phase
+from controller.core.generator.states import GeneratorState
 from controller.core.state import State
 from controller.core.values import Now
 
@@ -18,7 +18,7 @@ def plan_words(state: State, now: Now) -> str:
 
 
 def _ahead(state: State, now_s: float, hour: float) -> str:
-    plan, genset = state.plan, state.genset
+    plan, generator = state.plan, state.generator
 
     def about(at_s: float) -> str:
         minutes = 60 * hour + max(0.0, at_s - now_s) / 60
@@ -27,15 +27,15 @@ def _ahead(state: State, now_s: float, hour: float) -> str:
         return "about midnight" if (days, minute) == (1, 0) else f"about {minute // 60:02}:{minute % 60:02} {day}"
 
     # People and faults go before the plan, which must not promise what they rule out.
-    if genset.standing.locked or genset.engine.phase is Phase.LOCKED_OUT:
+    if generator.overrides.locked or generator.state is GeneratorState.LOCKED_OUT:
         return "No start can be planned while the generator is locked."
-    if genset.standing.override or genset.barred or genset.engine.phase is Phase.MANUAL:
+    if generator.overrides.manual or generator.start_inhibited or generator.state is GeneratorState.RUNNING_BY_HAND:
         return "The plan waits until the controller has charge of the generator."
-    if genset.feedback.running:
+    if generator.feedback.running:
         if not plan.run:
             return "The generator stops as soon as it is no longer needed."
         return f"The generator is expected to run {f'until {about(plan.stop_s)}' if plan.stop_s else 'for now'}."
-    wish = genset.demand.wish
+    wish = generator.dispatch.request
     because = f", because {reason}" if (reason := wish.reason if wish else plan.reason) else ""
     if wish or plan.run or (plan.start_s is not None and plan.start_s <= now_s):
         return f"The generator is expected to start shortly{because}."

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from controller.config.site import Site
 from controller.core.dispatch.plan import FAILED, WAITING, Fallback, Plan
-from controller.core.loads.shedding import kept_share
+from controller.core.loads.shedding import remaining_share
 from controller.core.state import State
 from controller.core.values import Now
 from controller.forecast.actions import Prices, choices, outputs_kw
@@ -16,7 +16,7 @@ from controller.forecast.charge_taper import Taper
 from controller.forecast.constraints import WORKING_PCT, slots_per_h, terms_of
 from controller.forecast.cost_to_go import Prospects
 from controller.forecast.fuel_rationing import Tank, daily_l
-from controller.forecast.hourly_history import Diary, Learned
+from controller.forecast.hourly_history import Diary, LearnedHistory
 from controller.forecast.next_run import foretell, reason, with_routines
 from controller.forecast.training_samples import LOAD, Floats, Past, rows_of
 
@@ -30,11 +30,11 @@ OUTPUTS_AHEAD, OUTPUTS_NOW = 2, 7
 
 
 class Planner:
-    def __init__(self, site: Site, learned: Learned | None = None, foretell: bool = False) -> None:
+    def __init__(self, site: Site, learned: LearnedHistory | None = None, foretell: bool = False) -> None:
         """With `foretell`, plans also say what is expected of the next day, which costs more than making them."""
         assert site.generator
         self._site, self._engine, self._foretell = site, site.generator, foretell
-        self.learned = learned or Learned()
+        self.learned = learned or LearnedHistory()
         self._diary, self._past = Diary(site, self.learned), Past()
         self._tank, self._taper = Tank(site.generator, self.learned), Taper(site.battery, self.learned)
         self._limit_kw = site.battery.max_charge_a * site.battery.nominal_v / 1000
@@ -48,12 +48,12 @@ class Planner:
         """Take in every tick's state. The plan is made anew for each slot, and whenever the situation turns."""
         self._diary.watch(state, now)
         self._per_h = per_h = self._per_h or slots_per_h(self._engine, now)
-        fallback, genset = self._fallback(state, now), state.genset
+        fallback, generator = self._fallback(state, now), state.generator
         slot = int((now.s / 3600 if now.hour is None else now.hour) * per_h + 1e-6) % (24 * per_h)
-        running = bool(genset.feedback.running)
-        committed = running and not now.lasted(genset.engine.run_began_s, self._engine.min_run_s)
-        low = (state.charge.soc_pct or 0.0) < self._floor_pct
-        occasion = fallback, slot, running, committed, low, state.mains.dependable
+        running = bool(generator.feedback.running)
+        committed = running and not now.lasted(generator.machine.run_began_s, self._engine.min_run_s)
+        low = (state.soc.pct or 0.0) < self._floor_pct
+        occasion = fallback, slot, running, committed, low, state.grid.dependable
         if occasion != self._occasion:
             self._occasion = occasion
             self._tank.watch(state, now)
@@ -74,8 +74,8 @@ class Planner:
             return "clock"
         if len(self.learned.days) < FEWEST_DAYS:
             return "learning"
-        if state.charge.soc_pct is None or self._diary.latest is None:
-            return "unseen" if now.lasted(state.woke_s, self._site.control.stale_after_s) else "waiting"
+        if state.soc.pct is None or self._diary.latest is None:
+            return "unseen" if now.lasted(state.started_s, self._site.control.stale_after_s) else "waiting"
         return None
 
     def _fall_back(self, fallback: Fallback, now: Now) -> Plan:
@@ -87,7 +87,7 @@ class Planner:
         return Plan(fallback, rationed=self._tank.rationed, ration_pct=ration_pct)
 
     def _make(self, state: State, now: Now, slot: int, running: bool, committed: bool) -> Plan:
-        soc_pct, moment = state.charge.soc_pct, self._diary.latest
+        soc_pct, moment = state.soc.pct, self._diary.latest
         assert soc_pct is not None and moment is not None
         edition, flows, likeness = self._study(now)
         prospects = self._solve(edition, flows, likeness, now)
@@ -141,7 +141,7 @@ class Planner:
                 terms = replace(terms, ceiling_pct=(max(terms.floor_pct) + terms.ceiling_pct) / 2)
             off = tuple(load.name for load in site.sheddable if load.priority in tank.rationed)
             flows = flows.copy()
-            flows[LOAD] *= kept_share(site, (), off)
+            flows[LOAD] *= remaining_share(site, (), off)
             options = choices(site, terms.prices, flows, self._limit_kw, outputs_kw(self._engine, OUTPUTS_AHEAD))
             self._solved = given, Prospects(terms, options, likeness, self._solved[1] if self._solved else None)
         return self._solved[1]

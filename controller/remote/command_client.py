@@ -18,7 +18,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from controller.config.broker import Broker
-from controller.core.generator.overrides import Order
+from controller.core.operator import OperatorCommand
 from controller.telemetry.mqtt.commands import LARGEST_BYTES, NONCE_LIFE_S, UNREADABLE, VERSION, Ack, Request, Signer
 from controller.telemetry.mqtt.messages import topic
 
@@ -29,7 +29,7 @@ class Undelivered(Exception):
     """No answer came that is surely the clinic's. The message says what is known."""
 
 
-class Courier:
+class CommandClient:
     """Sends one order, through a client that is not yet connected. Each step may take `timeout_s`."""
 
     def __init__(self, client: Client, broker: Broker, site_name: str, key: str, timeout_s: float) -> None:
@@ -42,7 +42,7 @@ class Courier:
         client.on_publish = lambda _client, _data, _mid, code, _properties: self._verdicts.append(code)
         client.on_message = lambda _client, _data, message: self._payloads.append(bytes(message.payload))
 
-    def send(self, order: Order) -> Ack:
+    def send(self, order: OperatorCommand) -> Ack:
         """Return the clinic's signed answer, or raise Undelivered."""
         try:
             self._connect()
@@ -54,7 +54,7 @@ class Courier:
         finally:
             self._client.disconnect()
 
-    def _order(self, nonce: str, order: Order) -> Ack:
+    def _order(self, nonce: str, order: OperatorCommand) -> Ack:
         try:
             return self._ask(Request(VERSION, self._id, nonce, msgspec.json.encode(order).decode()))
         except Undelivered as failure:

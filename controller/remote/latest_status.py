@@ -3,7 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.core.alarms.catalogue import ADVICE, SEVERITIES
+from controller.core.alarms.catalogue import ALARMS, SEVERITIES
 from controller.remote.fleet import Clinic
 from controller.remote.message_validation import Letter
 from controller.remote.sequence_ranges import Place
@@ -116,7 +116,7 @@ def _source(message: Status | Telemetry) -> str | None:
 
 def _alarm(code: str) -> Alarm:
     """Word an alarm of which only the code has come."""
-    advice = ADVICE.get(code)
+    advice = ALARMS.get(code)
     return Alarm(code, advice.severity, f"{advice.problem} {advice.action}") if advice else Alarm(code, "warning", code)
 
 

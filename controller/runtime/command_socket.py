@@ -12,8 +12,7 @@ from threading import Thread
 import msgspec
 from msgspec import Struct
 
-from controller.core.generator.overrides import Order
-from controller.core.operator import Refused
+from controller.core.operator import OperatorCommand, Refused
 from controller.runtime.daemon import Daemon
 from controller.runtime.instance_lock import socket_name
 
@@ -29,7 +28,7 @@ class Answer(Struct, frozen=True):
 
 
 @contextmanager
-def taking_orders(daemon: Daemon, site_file: Path) -> Iterator[None]:
+def serving_commands(daemon: Daemon, site_file: Path) -> Iterator[None]:
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as server:
         try:
             server.bind(_address(site_file))
@@ -45,7 +44,7 @@ def taking_orders(daemon: Daemon, site_file: Path) -> Iterator[None]:
                 server.shutdown(socket.SHUT_RDWR)
 
 
-def send_order(site_file: Path, order: Order) -> Answer:
+def send_command(site_file: Path, order: OperatorCommand) -> Answer:
     """Raises OSError if no daemon answers."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as client:
         client.settimeout(60)
@@ -71,7 +70,7 @@ def _answer(client: socket.socket, daemon: Daemon) -> Answer:
     if user not in (0, os.geteuid()):
         return Answer(False, "Only root and the daemon's own user may give commands. Run this with sudo.")
     try:
-        return Answer(True, daemon.order(msgspec.json.decode(request, type=Order)))
+        return Answer(True, daemon.order(msgspec.json.decode(request, type=OperatorCommand)))
     except (Refused, ValueError, msgspec.DecodeError) as refusal:
         return Answer(False, str(refusal))
 

@@ -17,10 +17,9 @@ from msgspec.structs import replace
 from controller.config.site_file import Installation
 from controller.config.wiring import Equipment
 from controller.core import values
-from controller.core.generator.overrides import Order
-from controller.core.generator.state_machine import Engine, Phase
-from controller.core.grid.supply_check import UNTRIED
-from controller.core.operator import Refused, obey
+from controller.core.generator.state_machine import while_observing
+from controller.core.grid.supply_check import SupplyCheck
+from controller.core.operator import OperatorCommand, Refused, apply_command
 from controller.core.restart import Memory, remember, resume, worth_saving
 from controller.core.state import State
 from controller.core.step import step
@@ -30,7 +29,7 @@ from controller.runtime.clock import Calendar, Clock
 from controller.runtime.learned_file import LearnedFile
 from controller.runtime.planner_thread import Planning
 from controller.runtime.setpoints import Key, contacts, exit_settings, presumed, settings
-from controller.runtime.state_file import Saved, Store
+from controller.runtime.state_file import Saved, StateFile
 from controller.runtime.write_budget import Written
 
 log = logging.getLogger(__name__)
@@ -58,7 +57,7 @@ class Daemon:
     def __init__(self, installation: Installation, clock: Clock, observe: bool = False) -> None:
         self.site, self._wires = installation.site, installation.wiring.wires
         self.observe, self.clock = observe, clock
-        self.store, self._boot_id = Store(installation.state_dir), clock.boot_id()
+        self.store, self._boot_id = StateFile(installation.state_dir), clock.boot_id()
         self._calendar, self._zone = Calendar(clock, self.site.control.trust_clock), ZoneInfo(self.site.site.timezone)
 
         lines: dict[str, list[Equipment]] = defaultdict(list)
@@ -66,22 +65,22 @@ class Daemon:
             lines[device.connection.bus].append(device)
         interval_s, await_save = self.site.control.interval_s, partial(self.store.flush, SAVE_FIRST_S)
         self.buses = [Bus(devices, self._wires, interval_s, clock, await_save) for devices in lines.values()]
-        stations = {name: station for bus in self.buses for name, station in bus.stations.items()}
-        self.stations = [stations[name] for name in installation.wiring.devices]
+        pollers = {name: poller for bus in self.buses for name, poller in bus.pollers.items()}
+        self.pollers = [pollers[name] for name in installation.wiring.devices]
 
         saved = Saved() if observe else self.store.load()
         self.origin_s = clock.monotonic_s() - saved.memory.at_s  # the step's time is 0 here
         if saved.boot_id and saved.boot_id == self._boot_id:
             self.origin_s = min(self.origin_s, saved.origin_s)
         self._saved = saved.memory
-        self._outputs = {" ".join(each.wire.key): each for station in self.stations for each in station.outputs}
+        self._outputs = {" ".join(each.wire.key): each for poller in self.pollers for each in poller.outputs}
         for name, output in self._outputs.items():
             output.written = saved.written.get(name, Written()).shifted(self.origin_s)
         self._saved_written = self._written()
         self._state = self._resumed()
         self.planning = Planning(self.site, LearnedFile(installation.state_dir, read_only=observe))
 
-        self._orders: SimpleQueue[tuple[Order, bool, Future[str]]] = SimpleQueue()
+        self._orders: SimpleQueue[tuple[OperatorCommand, bool, Future[str]]] = SimpleQueue()
         self._notes: SimpleQueue[values.Event] = SimpleQueue()
         self.listeners: list[Callable[[Tick], None]] = []  # called in the tick, so none may block
         self.troubles: list[Callable[[], dict[str, str]]] = [self._own_troubles]  # alarms from outside the step
@@ -100,7 +99,7 @@ class Daemon:
             self._keep_ticking(stop)
             if self.latest:
                 self._save(remember(self._state, self.latest.now))
-            leaving = {} if self.observe else exit_settings(self.site, self._wires, self._state.genset)
+            leaving = {} if self.observe else exit_settings(self.site, self._wires, self._state.generator)
             for bus in self.buses:
                 bus.leave(leaving)
             gone_s = monotonic() + LEAVING_S
@@ -117,18 +116,18 @@ class Daemon:
         now = Now(self.clock.monotonic_s() - self.origin_s, self.site.control.interval_s, hour)
         reports = [
             Report(report.source, report.at_s - self.origin_s, report.values)
-            for station in self.stations
-            for report in station.reports
+            for poller in self.pollers
+            for report in poller.reports
             if report
         ]
         held = self._held(reports, now)
 
         # Where several report one alarm, the first has the word.
         troubles = {code: detail for source in reversed(self.troubles) for code, detail in source().items()}
-        state, events, answers = self._take_orders(replace(self._state, troubles=troubles), now)
-        found = [Report("", now.s, contacts(self._wires, held))] if state.unread else []
+        state, events, answers = self._take_orders(replace(self._state, runtime_alarms=troubles), now)
+        found = [Report("", now.s, contacts(self._wires, held))] if state.unadopted else []
         if self.observe:
-            state = _unheeded(state, now)
+            state = _as_observer(state, now)
         state, commands, happened = step(self.site, state, reports + found, now, self.planning.plan())
         self._state, self.store.damaged = state, False
 
@@ -138,7 +137,7 @@ class Daemon:
             if worth_saving(self._saved, memory) or self._written_anew() or self.latest is None:
                 self._save(memory)
             self._command(commands, held)
-        if self.site.plans:
+        if self.site.has_planner:
             self.planning.follow(state, now)
         noted = [self._notes.get() for _ in range(self._notes.qsize())]
         self.latest = tick = Tick(now, wall_s, synchronised, reports, state, commands, noted + events + happened)
@@ -152,7 +151,7 @@ class Daemon:
         """From any thread: add an event to the next tick, and so to the log and to every listener."""
         self._notes.put(event)
 
-    def order(self, order: Order, remote: bool = False) -> str:
+    def order(self, order: OperatorCommand, remote: bool = False) -> str:
         """From another thread: have the next tick obey. Return what was done, or raise Refused."""
         if self.observe and order.action != "ack":
             raise self._noted(order, remote, Refused("The daemon is only observing."))
@@ -165,7 +164,7 @@ class Daemon:
             raise self._noted(order, remote, Refused("The controller did not answer in time.")) from None
         return done if self.store.flush(ORDER_TIMEOUT_S) else f"{done} It could not be saved, and ends at a restart."
 
-    def _noted(self, order: Order, remote: bool, refusal: Refused) -> Refused:
+    def _noted(self, order: OperatorCommand, remote: bool, refusal: Refused) -> Refused:
         self.note(values.Event("command_refused", f"Refused {order.action} {ORIGINS[remote]}: {refusal}"))
         return refusal
 
@@ -184,7 +183,7 @@ class Daemon:
 
     def _resumed(self) -> State:
         state = resume(self.site, self._saved, self.clock.monotonic_s() - self.origin_s)
-        return replace(state, unread=frozenset()) if self.observe else state
+        return replace(state, unadopted=frozenset()) if self.observe else state
 
     def _take_orders(self, state: State, now: Now) -> tuple[State, list[values.Event], list[tuple[Future[str], str]]]:
         events, answers = [], []
@@ -194,7 +193,7 @@ class Daemon:
                 continue
             origin = ORIGINS[remote]
             try:
-                state, done = obey(self.site, state, order, now, remote)
+                state, done = apply_command(self.site, state, order, now, remote)
             except Refused as refusal:
                 events.append(values.Event("command_refused", f"Refused {order.action} {origin}: {refusal}"))
                 answer.set_exception(refusal)
@@ -206,10 +205,10 @@ class Daemon:
     def _held(self, reports: list[Report], now: Now) -> dict[Key, float]:
         """Return where the outputs stand, as far as is known. Those that cannot be read are presumed, once."""
         wanted = self.latest is not None and self.latest.commands.generator_run
-        patient = not wanted and not now.lasted(self._state.woke_s, self.site.control.stale_after_s)
-        for station in self.stations:
-            for output in station.outputs:
-                if output.held is None and not output.readable and not station.silent:
+        patient = not wanted and not now.lasted(self._state.started_s, self.site.control.stale_after_s)
+        for poller in self.pollers:
+            for output in poller.outputs:
+                if output.held is None and not output.readable and not poller.silent:
                     output.held = presumed(output.wire, output.written.value, reports, patient)
         return {output.wire.key: output.held for output in self._outputs.values() if output.held is not None}
 
@@ -245,7 +244,7 @@ class Daemon:
             self.store.save(Saved(memory, self._boot_id, self.origin_s, written))
 
     def _own_troubles(self) -> dict[str, str]:
-        failed = [words for each in self.stations for words in each.disobeyed(self.clock.monotonic_s())]
+        failed = [words for each in self.pollers for words in each.disobeyed(self.clock.monotonic_s())]
         troubles = {"output_failed": f"({', '.join(failed)})"} if failed else {}
         if problem := self.store.problem or self.planning.file.problem:
             troubles["storage_failed"] = problem
@@ -254,17 +253,10 @@ class Daemon:
         return troubles
 
 
-def _unheeded(state: State, now: Now) -> State:
-    """An observer's orders reach no engine. So a start waits while it is wanted, and any run is someone else's."""
-    if state.mains.delivery != UNTRIED:  # nor are the mains to blame for an input that never closed
-        state = replace(state, mains=replace(state.mains, delivery=UNTRIED))
-    genset, engine = state.genset, state.genset.engine
-    if engine.phase in (Phase.STOPPED, Phase.RESTING, Phase.MANUAL):
-        return state
-    if genset.feedback.running:
-        engine = replace(engine, phase=Phase.MANUAL)
-    elif not genset.demand.wish or genset.barred:
-        engine = Engine()
-    elif engine.phase is Phase.STARTING:
-        engine = replace(engine, since_s=now.s)
-    return replace(state, genset=replace(genset, engine=engine))
+def _as_observer(state: State, now: Now) -> State:
+    """An observer's commands reach no device, so neither the generator nor the grid is blamed for not answering."""
+    generator = state.generator
+    start_wanted = generator.dispatch.request is not None and not generator.start_inhibited
+    machine = while_observing(generator.machine, bool(generator.feedback.running), start_wanted, now)
+    grid = replace(state.grid, supply_check=SupplyCheck())
+    return replace(state, generator=replace(generator, machine=machine), grid=grid)

@@ -19,7 +19,7 @@ def rest_s(timeouts: int) -> float:
     return 0.0 if timeouts < 2 else min(2.0 ** min(timeouts - 1, 30), LONGEST_REST_S)
 
 
-class Station:
+class DevicePoller:
     def __init__(self, equipment: Equipment, wires: Sequence[Wire], link: Link, interval_s: float) -> None:
         self.name, self._inputs, self.profile = equipment.name, equipment.inputs, equipment.profile
         self.outputs = [Output(wire, self.profile, interval_s) for wire in wires if wire.device == self.name]

@@ -20,7 +20,7 @@ def socket_name(subject: str) -> str:
 
 
 @contextmanager
-def owning(installation: Installation, observe: bool = False) -> Iterator[None]:
+def instance_lock(installation: Installation, observe: bool = False) -> Iterator[None]:
     """Claim the site file and, unless only observing, the state folder and every output."""
     claims = {os.path.realpath(installation.path): f"running {installation.path}. Stop it first."}
     if not observe:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from controller.forecast.hourly_history import Learned
+from controller.forecast.hourly_history import LearnedHistory
 from controller.runtime.state_file import UNREADABLE, seal, unseal, write_atomically
 
 log = logging.getLogger(__name__)
@@ -20,24 +20,24 @@ class LearnedFile:
         self._path, self._read_only = folder / FILE_NAME, read_only
         self.problem: str | None = None  # with the last write
 
-    def load(self, now_s: float) -> Learned:
+    def load(self, now_s: float) -> LearnedHistory:
         """Return what is stored. An unreadable file is set aside, for the engineer."""
         try:
-            learned = unseal(self._path, Learned, VERSION)
+            learned = unseal(self._path, LearnedHistory, VERSION)
             if any(len(day) != 24 for day in (*learned.days, learned.today)) or not 0 <= learned.hour < 24:
                 raise ValueError("its days do not have 24 hours")
         except (FileNotFoundError, NotADirectoryError):
-            return Learned()
+            return LearnedHistory()
         except UNREADABLE as error:
             log.error("%s cannot be read, so learning starts again: %s", self._path, error)
             if not self._read_only:
                 with suppress(OSError):
                     self._path.replace(self._path.with_suffix(".damaged"))
-            return Learned()
+            return LearnedHistory()
         # The step's time starts again from 0 when the saved state is lost.
         return _shifted(learned, min(0.0, now_s - learned.seen_s))
 
-    def save(self, learned: Learned) -> None:
+    def save(self, learned: LearnedHistory) -> None:
         if self._read_only:
             return
         try:
@@ -49,6 +49,6 @@ class LearnedFile:
             self.problem = None
 
 
-def _shifted(learned: Learned, by_s: float) -> Learned:
+def _shifted(learned: LearnedHistory, by_s: float) -> LearnedHistory:
     doubted_s = learned.doubted_s and (learned.doubted_s[0] + by_s, learned.doubted_s[1] + by_s)
     return replace(learned, seen_s=learned.seen_s + by_s, refuelled_s=learned.refuelled_s + by_s, doubted_s=doubted_s)

@@ -4,7 +4,7 @@ from math import inf, isclose, isnan, nan
 
 from msgspec.structs import replace
 
-from controller.config.wiring import NUMERIC, Wire
+from controller.config.wiring import Wire
 from controller.runtime.setpoints import Setting
 from controller.runtime.write_budget import LONGEST_WAIT_S, PATIENCE, Written, may_rise, retry_wait_s
 from drivers.device import Driver
@@ -94,7 +94,7 @@ class Output:
 
     def _affordable(self, held: float, value: float, now_s: float) -> bool:
         """A relay may always move and a limit always fall, whatever that costs. Retries and rises can wait."""
-        written, limit = self.written, self.wire.output in NUMERIC
+        written, limit = self.written, self.wire.kind.form == "limit"
         falls, moves = written.value is None or value < written.value, value != written.value or self._given_up
         urgent = falls if limit else moves
         if not urgent and now_s - written.last_s < retry_wait_s(written.tries, self._interval_s):

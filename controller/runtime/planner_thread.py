@@ -15,7 +15,7 @@ from controller.config.site import Site
 from controller.core.dispatch.plan import FAILED, WAITING, Plan
 from controller.core.state import State
 from controller.core.values import Now
-from controller.forecast.hourly_history import Learned
+from controller.forecast.hourly_history import LearnedHistory
 from controller.runtime.learned_file import LearnedFile
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 Follow = Callable[[State, Now], Plan]
 
 
-def load_planner(site: Site, learned: Learned) -> Follow:
+def load_planner(site: Site, learned: LearnedHistory) -> Follow:
     """Return a planner's `follow`, which adds to `learned`. Only here does the daemon import numpy."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would cost memory, and take the tick's core
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
@@ -95,7 +95,7 @@ class Planning:
 class Worker(Thread):
     """One planner, until it fails or is dismissed."""
 
-    def __init__(self, site: Site, file: LearnedFile, plan: Plan, learned: Learned | None = None) -> None:
+    def __init__(self, site: Site, file: LearnedFile, plan: Plan, learned: LearnedHistory | None = None) -> None:
         super().__init__(name="planner", daemon=True)
         self._site, self._file, self._plan = site, file, plan
         self.learned = learned
@@ -162,5 +162,5 @@ class Worker(Thread):
             return None if self._dismissed else self._ticks.popleft()
 
 
-def _copied(learned: Learned) -> Learned:
-    return msgspec.msgpack.decode(msgspec.msgpack.encode(learned), type=Learned)
+def _copied(learned: LearnedHistory) -> LearnedHistory:
+    return msgspec.msgpack.decode(msgspec.msgpack.encode(learned), type=LearnedHistory)

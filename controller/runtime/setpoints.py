@@ -4,15 +4,16 @@ from collections.abc import Mapping, Sequence
 from math import nan
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from controller.config.outputs import OUTPUTS, position_name
 from controller.config.site import Site
-from controller.config.wiring import PULSED, Wire
+from controller.config.wiring import Wire
 from controller.core.battery.chargers import share_limit
-from controller.core.generator.feedback import GIVING_KW
-from controller.core.generator.state_machine import Phase
-from controller.core.generator.status import Genset
-from controller.core.inputs.power_balance import Balance, turning
-from controller.core.restart import CONTACTS
+from controller.core.generator.feedback import is_supplying
+from controller.core.generator.states import GeneratorState
+from controller.core.generator.status import GeneratorStatus
+from controller.core.inputs.power_balance import PowerBalance, engine_rotating
 from controller.core.values import Commands, Report
 
 Key = tuple[str, str]  # device and control
@@ -27,33 +28,37 @@ class Setting(Struct, frozen=True):
 Settings = dict[Key, Setting]
 
 
-def settings(site: Site, wires: Sequence[Wire], commands: Commands, flows: Balance, origin_s: float) -> Settings:
-    chargers = iter(share_limit(site, flows, commands.charge_limit_a))
+def settings(site: Site, wires: Sequence[Wire], commands: Commands, flows: PowerBalance, origin_s: float) -> Settings:
+    chargers_a = iter(share_limit(site, flows, commands.charge_limit_a))
     pulses = {pulse.output: Setting(1.0, origin_s + pulse.until_s) for pulse in commands.pulses}
-    plain = {
-        "generator_run": Setting(float(commands.generator_run), again=commands.stop_again_s),
-        "generator_input": Setting(float(commands.generator_input)),
-        "generator_limit": Setting(commands.generator_kw * 1000 / site.inverter.ac_v),
-        "dump_load": Setting(float(commands.dump_load)),
-        "grid_input": Setting(float(commands.grid_input)),
-    }
 
     def setting(wire: Wire) -> Setting:
-        if wire.output == "charge_limit":
-            return Setting(next(chargers))
-        if wire.output == "shed":
-            return Setting(float(wire.circuit in commands.shed))
-        return pulses.get(wire.output, Setting(0.0)) if wire.output in PULSED else plain[wire.output]
+        if wire.kind.form == "pulse":
+            return pulses.get(wire.output, Setting(0.0))
+        match wire.output:
+            case "shed":
+                return Setting(float(wire.circuit in commands.shed))
+            case "charge_limit":
+                return Setting(next(chargers_a))
+            case "generator_limit":
+                return Setting(commands.generator_kw * 1000 / site.inverter.ac_v)
+            case "generator_run":
+                return Setting(float(commands.generator_run), again=commands.stop_again_s)
+        return Setting(float(getattr(commands, wire.kind.command)))
 
     return {wire.key: setting(wire) for wire in wires}
 
 
-def exit_settings(site: Site, wires: Sequence[Wire], genset: Genset) -> Settings:
+def exit_settings(site: Site, wires: Sequence[Wire], generator: GeneratorStatus) -> Settings:
     """Return where each output that does not hold is left. For a limit, "on" is the site's own."""
     rated_kw = site.generator.rated_kw if site.generator else 0.0
-    run = not genset.standing.locked and genset.engine.phase is not Phase.LOCKED_OUT
-    all_on = Commands(run, True, rated_kw, site.battery.max_charge_a, True, tuple(load.name for load in site.loads))
-    on = settings(site, wires, all_on, Balance(), 0.0)
+    run = not generator.overrides.locked and generator.state is not GeneratorState.LOCKED_OUT
+    all_on = replace(
+        Commands(shed=tuple(load.name for load in site.loads)),
+        **{kind.command: True for kind in OUTPUTS.values() if kind.form == "switch"},
+    )
+    all_on = replace(all_on, generator_run=run, generator_kw=rated_kw, charge_limit_a=site.battery.max_charge_a)
+    on = settings(site, wires, all_on, PowerBalance(), 0.0)
     return {
         wire.key: on[wire.key] if wire.on_exit == "on" else Setting(0.0) for wire in wires if wire.on_exit != "hold"
     }
@@ -64,8 +69,8 @@ def presumed(wire: Wire, remembered: float | None, reports: Sequence[Report], pa
     if wire.output != "generator_run":
         return nan if remembered is None else remembered
     readings = {name: value for report in reversed(reports) for name, value in report.values.items()}
-    turns = turning(readings)
-    if turns or readings.get("generator_connected") or readings.get("generator_kw", 0) > GIVING_KW:
+    turns = engine_rotating(readings)
+    if turns or is_supplying(readings):
         return 1.0 if remembered is None else remembered
     if turns is False:
         return nan  # whatever we remember, a power cut may have dropped the relay
@@ -74,8 +79,4 @@ def presumed(wire: Wire, remembered: float | None, reports: Sequence[Report], pa
 
 def contacts(wires: Sequence[Wire], held: Mapping[Key, float]) -> dict[str, float]:
     """Return where the outputs stand, under the names by which the step adopts them."""
-    return {
-        CONTACTS[wire.output] + wire.circuit: float(held[wire.key] == 1)
-        for wire in wires
-        if wire.output in CONTACTS and wire.key in held
-    }
+    return {position_name(wire.output, wire.circuit): float(held[wire.key] == 1) for wire in wires if wire.key in held}

@@ -43,7 +43,7 @@ class Envelope(Struct):
     saved: Raw
 
 
-class Store:
+class StateFile:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.damaged = False

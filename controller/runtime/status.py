@@ -17,6 +17,6 @@ def status(daemon: Daemon) -> Document:
         "age_s": round(daemon.clock.monotonic_s() - daemon.origin_s - now.s, 1) if tick else None,
         "observing": daemon.observe,
         "quality": qualities(site, state, tick.reports if tick else (), now),
-        "devices": {station.name: {"problem": station.problem} for station in daemon.stations},
+        "devices": {poller.name: {"problem": poller.problem} for poller in daemon.pollers},
         **{key: detail() for key, detail in daemon.details.items()},
     }

@@ -10,7 +10,7 @@ from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamil
 
 from controller.status import Document
 from controller.telemetry.mqtt.messages import Alarm
-from drivers.readings import READINGS
+from drivers.readings import NAMED_READINGS, READINGS
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 HOUR_S, DAY_S = 3600, 86400
@@ -36,12 +36,11 @@ class Figure(NamedTuple):
 def _in_base_units(reading: str) -> Figure:
     for ending, (unit, factor) in UNITS.items():
         if reading.endswith(ending):
-            return Figure(reading.removesuffix(ending) + unit, READINGS[reading], factor)
-    return Figure(reading, READINGS[reading])
+            return Figure(reading.removesuffix(ending) + unit, READINGS[reading].meaning, factor)
+    return Figure(reading, READINGS[reading].meaning)
 
 
-# Numbered relays and inputs are left out, because they mean something else at each site.
-PLANT = {name: _in_base_units(name) for name in READINGS if not name[-1].isdigit()} | {
+PLANT = {name: _in_base_units(name) for name in NAMED_READINGS} | {
     "up": Figure("up", "1 if the clinic is reporting"),
     "mode": Figure("mode", "1 PV, 2 PV and wind, 3 battery too, 4 diesel or grid"),
     "grid_usable": Figure("grid_usable", "1 if the mains are inside their voltage window, and have settled"),

@@ -10,8 +10,7 @@ from threading import Lock
 import msgspec
 from msgspec import Struct
 
-from controller.core.generator.overrides import Order
-from controller.core.operator import Refused
+from controller.core.operator import OperatorCommand, Refused
 from controller.runtime.daemon import Daemon
 from controller.web.words import counted
 
@@ -76,7 +75,7 @@ class Controls:
         raise Refused(f"Too many wrong PINs. Try again in {counted(minutes, 'minute')}.")
 
 
-def _order(form: Mapping[str, str]) -> Order:
+def _order(form: Mapping[str, str]) -> OperatorCommand:
     action = form.get("action", "")
     fields = {"action": action}
     if action in ("start", "stop") and "duration_s" in form:
@@ -84,7 +83,7 @@ def _order(form: Mapping[str, str]) -> Order:
     if action == "refuelled" and (litres := form.get("litres", "").strip()):
         fields["litres"] = litres.lstrip("0") if litres.isdigit() else litres
     try:
-        return msgspec.convert(fields, Order, strict=False)
+        return msgspec.convert(fields, OperatorCommand, strict=False)
     except msgspec.ValidationError:
         raise Refused("Choose what to do, and give any time or litres as a number above zero.") from None
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from controller.core.alarms.catalogue import ADVICE
-from controller.core.battery.autonomy import DARK_SOON_H
+from controller.core.alarms.catalogue import ALARMS
+from controller.core.battery.autonomy import BLACKOUT_WARNING_H
 from controller.telemetry.mqtt.messages import Alarm
 
 Tone = Literal["critical", "stale", "warning", "unknown", "good"]
@@ -19,7 +19,7 @@ class Task(Struct, frozen=True):
     action: str
 
 
-BLIND = Task(ADVICE["blind"].problem, ADVICE["blind"].action)
+BLIND = Task(ALARMS["blind"].problem, ALARMS["blind"].action)
 
 
 class Verdict(Struct, frozen=True):
@@ -36,14 +36,14 @@ def judge(alarms: Sequence[Alarm], soc_pct: float | None, hours_left: float | No
     tasks = [task(alarm) for alarm in alarms[:MOST_TASKS]]
     if soc_pct is None and not critical:  # the alarm for this waits some minutes
         tasks = [BLIND, *tasks][:MOST_TASKS]
-    if "battery_blocked" in critical or ("power_running_out" in critical and (hours_left or 0) > DARK_SOON_H):
+    if "battery_blocked" in critical or ("power_running_out" in critical and (hours_left or 0) > BLACKOUT_WARNING_H):
         hours_left = None  # the hours come from the gauge, and the battery belies it
     return Verdict(*_headline(critical, warnings, soc_pct is None), tasks, hours_left)
 
 
 def task(alarm: Alarm) -> Task:
     """A clinic newer than the receiver may raise an alarm that only its own message explains."""
-    advice = ADVICE.get(alarm.code)
+    advice = ALARMS.get(alarm.code)
     return Task(advice.problem, advice.action) if advice else Task(alarm.message or alarm.code, "")
 
 

@@ -6,7 +6,8 @@ from functools import partial
 from math import inf
 from threading import Event
 
-from controller.config.wiring import PULSED
+from msgspec.structs import replace
+
 from controller.core.values import Commands, Pulse
 from controller.runtime.clock import Clock
 from drivers.device import DeviceError
@@ -32,7 +33,7 @@ class Bench:
 
     def advance(self) -> Flow:
         """Live through one step with the levers as the daemon has left them, and begin the next."""
-        flow = self.world.finish(self.levers())
+        flow = self.world.finish(self.commands())
         self.going = self.world.begin()
         return flow
 
@@ -49,22 +50,21 @@ class Bench:
     def write(self, device: str, control: str, value: float) -> None:
         self.written[device, control] = value
 
-    def levers(self) -> Commands:
+    def commands(self) -> Commands:
+        """Return what the daemon's writes add up to. A switch that was never written is off."""
         wires, written = self.world.wiring.wires, self.written.copy()
-        at = {wire.output: 0.0 for wire in wires if wire.output.endswith("_input")}  # a switch starts off
-        at |= {wire.output: written[wire.key] for wire in wires if wire.key in written}
-        return Commands(
-            generator_run=bool(at.get("generator_run")),
-            generator_input=bool(at.get("generator_input", True)),
-            generator_kw=at.get("generator_limit", inf) * self.world.site.inverter.ac_v / 1000,
-            charge_limit_a=self._charge_limit_a(
-                [written.get(wire.key, inf) for wire in wires if wire.output == "charge_limit"]
-            ),
-            dump_load=bool(at.get("dump_load")),
-            shed=tuple(wire.circuit for wire in wires if wire.output == "shed" and written.get(wire.key)),
-            pulses=tuple(Pulse(output, 0, inf) for output in PULSED if at.get(output)),
-            grid_input=bool(at.get("grid_input", True)),
+        on = [wire for wire in wires if written.get(wire.key)]
+
+        def limits(output: str) -> list[float]:
+            return [written.get(wire.key, inf) for wire in wires if wire.output == output]
+
+        commands = Commands(
+            generator_kw=min(limits("generator_limit"), default=inf) * self.world.site.inverter.ac_v / 1000,
+            charge_limit_a=self._charge_limit_a(limits("charge_limit")),
+            shed=tuple(wire.circuit for wire in on if wire.circuit),
+            pulses=tuple(Pulse(wire.output, 0, inf) for wire in on if wire.kind.form == "pulse"),
         )
+        return replace(commands, **{wire.kind.command: wire in on for wire in wires if wire.kind.form == "switch"})
 
     def _charge_limit_a(self, settings_a: list[float]) -> float:
         """Return what the chargers' settings together would let into the battery."""
@@ -73,7 +73,7 @@ class Bench:
         for charger, amps in zip(site.outputs.chargers, settings_a, strict=True):
             by_kind[charger.limits] = by_kind.get(charger.limits, 0.0) + amps
         pv_a, wind_a, load_a = (kw * 1000 / plant.battery.volts for kw in self.world.powers)
-        if "ac" in by_kind and (plant.on_mains or (plant.diesel and plant.diesel.running)):
+        if "ac" in by_kind and (plant.on_grid or (plant.generator and plant.generator.running)):
             return by_kind["ac"] + wind_a + min(pv_a, by_kind.get("pv", by_kind.get("battery", inf)))
         if "pv" in by_kind:
             return max(0.0, by_kind["pv"] + by_kind.get("battery", 0.0) + wind_a - load_a / site.inverter.efficiency)

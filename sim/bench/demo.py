@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from threading import Event, Thread
 from zoneinfo import ZoneInfo
 
-from controller.forecast.hourly_history import Day, Hour, Learned
+from controller.forecast.hourly_history import Day, Hour, LearnedHistory
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
 from controller.runtime.learned_file import LearnedFile
@@ -31,14 +31,14 @@ def free_ports(count: int) -> list[int]:
         return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
-def sample_past(site: SimSite, days: int) -> Learned:
+def sample_past(site: SimSite, days: int) -> LearnedHistory:
     """Return a made-up diary, so that there is a plan from the start: the sample day, under varying skies."""
     dice, hours = Random(0), list(islice(sample_days(site, 3600, start_hour=0.5), 24))
 
     def day(sun: float, wind: float) -> Day:
         return [Hour(round(pv * sun, 3), round(other * wind, 3), round(load, 3), False) for pv, other, load in hours]
 
-    return Learned([day(dice.uniform(0.7, 1.2), dice.uniform(0.6, 1.3)) for _ in range(days)])
+    return LearnedHistory([day(dice.uniform(0.7, 1.2), dice.uniform(0.6, 1.3)) for _ in range(days)])
 
 
 @contextmanager

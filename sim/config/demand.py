@@ -29,7 +29,7 @@ class Appliance(Table, frozen=True):
         return (self.kw or (self.watts or 0.0) / 1000) * self.count * self.duty_pct / 100
 
 
-class Usage(Table, frozen=True):
+class DemandTable(Table, frozen=True):
     """The [demand] table."""
 
     file: FileName | None = None

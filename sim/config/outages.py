@@ -7,8 +7,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from controller.config.grid import Volts
-from controller.config.keys import Amount, Efficiency, Percent, Table
+from controller.config.keys import Amount, Efficiency, Percent, Table, Volts
 
 
 class Stabiliser(Table, frozen=True):

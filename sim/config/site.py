@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from controller.config.keys import Percent, Seconds, Table
+from controller.config.keys import Percent, Period, Seconds, Table
 from controller.config.site import Site
 from controller.config.site_file import Installation, check_site
 from drivers.files import TomlFile
 from sim.config.climate import Climate
-from sim.config.demand import Appliance, Usage
+from sim.config.demand import Appliance, DemandTable
 from sim.config.economics import Economics
 from sim.config.outages import Outages
 from sim.config.sizing import Sizing
@@ -25,14 +25,18 @@ class Simulation(Table, frozen=True):
     engine_start_s: Seconds = 3.0
     engine_stop_s: Seconds = 1.0
     fuel_every_days: Annotated[float, Meta(ge=0.1, le=3660)] | None = None  # left out, as the generator's deliveries
+    averaged_from_s: Period = 900.0  # see sim/run/averaging.py
     grid: Outages = Outages()
+
+    def averages(self, step_s: float) -> bool:
+        return step_s >= self.averaged_from_s
 
 
 class SimSite(Site, frozen=True):
     simulation: Simulation = Simulation()
     weather: WeatherFile = WeatherFile()
     climate: Climate | None = None
-    demand: Usage = Usage()
+    demand: DemandTable = DemandTable()
     appliances: tuple[Appliance, ...] = ()
     economics: Economics = Economics()
     sizing: Sizing = Sizing()

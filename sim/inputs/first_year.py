@@ -13,7 +13,7 @@ from controller.config.keys import Priority
 from controller.config.renewables import Pv, Wind
 from controller.config.site import Load
 from sim.config.site import SimInstallation
-from sim.inputs.run_inputs import conditions, local_time
+from sim.inputs.run_inputs import load_run_inputs, local_time
 from sim.models.circuits import PRIORITIES
 from sim.run.totals import YEAR_H
 
@@ -55,7 +55,7 @@ def hourly(
             site, pv=site.pv and replace(site.pv, rated_kw=1), wind=site.wind and replace(site.wind, rated_kw=1)
         )
     installation = replace(installation, site=site)
-    given = conditions(installation, series=series, weather=weather, load=load, step_s=3600, seed=seed)
+    given = load_run_inputs(installation, series=series, weather=weather, load=load, step_s=3600, seed=seed)
     steps, mix = given.replay()
     hours = given.step_count if given.step_count <= LEAP_YEAR_H else YEAR_H
     powers, mixes = [], []

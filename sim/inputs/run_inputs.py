@@ -18,7 +18,7 @@ from sim.inputs.resample import divides
 from sim.inputs.series import LIMIT_YEARS, Powers, read_series
 from sim.models.circuits import Mix
 from sim.run.world import World
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 
 MOST_STEPS = 50_000_000
 LONGEST_STEP_S = 3600
@@ -26,7 +26,7 @@ DAY_S = 86_400
 YEAR_S = 365 * DAY_S
 
 
-class Conditions(Struct, frozen=True, kw_only=True):
+class RunInputs(Struct, frozen=True, kw_only=True):
     site: SimSite
     wiring: Wiring
     start: datetime  # local standard time, or as a series has it
@@ -41,14 +41,14 @@ class Conditions(Struct, frozen=True, kw_only=True):
     def step_count(self) -> int:
         return int(self.length_s / self.step_s + 1e-6)
 
-    def world(self, site: SimSite | None = None, events: Sequence[Happening] = ()) -> World:
+    def world(self, site: SimSite | None = None, events: Sequence[ScenarioEvent] = ()) -> World:
         """Return a fresh world under these conditions, for this site or a variant with the same PV and wind."""
         steps, mix = self.replay()
         steps = islice(steps, self.step_count)
         return World(site or self.site, self.wiring, steps, self.step_s, events, mix, self.seed)
 
 
-def conditions(
+def load_run_inputs(
     installation: SimInstallation,
     *,
     series: Path | None = None,
@@ -57,7 +57,7 @@ def conditions(
     step_s: float | None = None,
     years: int = 1,
     seed: int = 0,
-) -> Conditions:
+) -> RunInputs:
     """Read and check a run's inputs, or raise InputError. With one year, a file runs once, whatever its length."""
     if not 1 <= years <= LIMIT_YEARS:
         raise InputError(f"--years is {years}. Give a number from 1 to {LIMIT_YEARS}.")
@@ -83,14 +83,14 @@ def check_step(step_s: float, length_s: float) -> None:
         raise InputError(f"{length_s / step_s:,.0f} steps are past the limit of {MOST_STEPS:,}. Use a longer --step.")
 
 
-def _from_series(installation: SimInstallation, path: Path, step_s: float | None, years: int) -> Conditions:
+def _from_series(installation: SimInstallation, path: Path, step_s: float | None, years: int) -> RunInputs:
     series = read_series(path)
     step = step_s or min(series.step_s, series.end_s, LONGEST_STEP_S)
     length_s, notes = _span(path, series.end_s, years)
     check_step(step, length_s)
     if length_s > series.end_s and not divides(step, series.end_s):
         raise InputError(f"{path}: steps of {format_duration(step)} do not fit it evenly. Give a --step such as 1h.")
-    return Conditions(
+    return RunInputs(
         site=installation.site,
         wiring=installation.wiring,
         start=series.start,
@@ -104,7 +104,7 @@ def _from_series(installation: SimInstallation, path: Path, step_s: float | None
 
 def _from_weather(
     installation: SimInstallation, weather: Path | None, load: Path | None, step_s: float | None, years: int, seed: int
-) -> Conditions:
+) -> RunInputs:
     with needs_sim_extra("a run from weather"):
         from sim.inputs.years import Years
 
@@ -114,7 +114,7 @@ def _from_weather(
     check_step(step, length_s)
     inputs.year(0, step)  # so that whatever is wrong is said before the run begins
     site = installation.site
-    return Conditions(
+    return RunInputs(
         site=site if site.loads or site.devices else replace(site, loads=tuple(inputs.load.circuits)),
         wiring=installation.wiring,
         start=inputs.start,

@@ -8,8 +8,7 @@ from functools import lru_cache
 from math import inf
 from random import Random
 
-from controller.config.grid import Grid
-from controller.core.values import LONG_STEP_S
+from controller.config.site import Grid
 from sim.config.outages import Outages
 from sim.config.site import SimSite
 
@@ -40,7 +39,7 @@ def availability(site: SimSite, hours: int, seed: int = 0) -> list[bool]:
     """Return, for each of the first hours, whether there are mains that the plant and its controller would take."""
     if (grid := site.grid) is None:
         return [False] * hours
-    mains, usable = Mains(site, grid, 3600, seed), []
+    mains, usable = GridModel(site, grid, 3600, seed), []
     for hour in range(hours):
         mains.move_to(hour * 3600)
         usable.append(mains.live and grid.low_v <= mains.volts <= grid.high_v)
@@ -77,7 +76,7 @@ def grid_notes(site: SimSite) -> tuple[str, ...]:
     return tuple(notes)
 
 
-class Mains:
+class GridModel:
     """The mains over one step, as they are in its middle."""
 
     def __init__(self, site: SimSite, grid: Grid, step_s: float, seed: int = 0) -> None:
@@ -89,6 +88,7 @@ class Mains:
         self.most_kw = grid.rated_kw * self.efficiency  # at the inverter
         self.least_kw = 0.0 if outages.sell_per_kwh is None else -grid.rated_kw
         self._ac_v, self._step_s, self._seed = site.inverter.ac_v, step_s, seed
+        self._averaged = site.simulation.averages(step_s)
         self._low_v, self._high_v = usable_range_v(site)
         self._spells = spells(outages, seed)
         self._from_s, self._until_s = next(self._spells)
@@ -104,7 +104,7 @@ class Mains:
 
     def _blinks(self, at_s: float) -> bool:
         flickering = at_s < self._from_s + self.outages.flicker_s or "flicker" in self.faults
-        if not flickering or self._step_s >= LONG_STEP_S:
+        if not flickering or self._averaged:
             return False
         blink, part = divmod(at_s / BLINK_S, 1)
         return part < 0.2 + 0.6 * _chance("flicker", self._seed, int(blink))

@@ -5,21 +5,16 @@ chargers together hold the battery's current to the charge limit: PV first, then
 generator. Wind cannot be held back: only sell-back and the dump load keep it out of the battery.
 """
 
-from math import inf
-
 from msgspec import Struct
-from msgspec.structs import replace
 
 from controller.core.inputs.power_balance import to_ac_kw, to_dc_kw
-from controller.core.values import LONG_STEP_S, Commands
+from controller.core.values import Commands
 from sim.config.site import SimSite
 from sim.models.battery import make_battery
 from sim.models.circuits import Circuits
-from sim.models.generator import Diesel
-from sim.models.grid import Mains
+from sim.models.generator import GeneratorModel
+from sim.models.grid import GridModel
 
-# Where the levers stand until something moves them.
-UNTOUCHED = Commands(generator_run=False, generator_input=True, generator_kw=inf, charge_limit_a=inf, dump_load=False)
 FLICKER_KW = 0.001  # no real meter's last digit stands still
 
 
@@ -44,39 +39,37 @@ class Flow(Struct, frozen=True, gc=False):
 class Plant:
     def __init__(self, site: SimSite, step_s: float, circuits: Circuits | None = None, seed: int = 0) -> None:
         self.battery = make_battery(site.battery, site.simulation.battery_model, site.simulation.initial_soc_pct)
-        self.diesel = Diesel(site, site.generator) if site.generator else None
-        self.mains = Mains(site, site.grid, step_s, seed) if site.grid else None
-        self.levers = UNTOUCHED
-        if site.grid:  # the mains wait for the controller, or else meet chargers that are set for this battery
-            self.levers = replace(
-                UNTOUCHED, grid_input=not site.switches_grid, charge_limit_a=site.battery.max_charge_a
-            )
+        self.generator = GeneratorModel(site, site.generator) if site.generator else None
+        self.grid = GridModel(site, site.grid, step_s, seed) if site.grid else None
+        self.commands = Commands()
+        if site.grid:  # the grid waits for the controller, or else meets chargers that are set for this battery
+            self.commands = Commands(grid_input=not site.switches_grid, charge_limit_a=site.battery.max_charge_a)
         self.circuits = circuits or Circuits(site)
         self.site = site
-        self._step_s, self._hours, self._long = step_s, step_s / 3600, step_s >= LONG_STEP_S
+        self._step_s, self._hours, self._averaged = step_s, step_s / 3600, site.simulation.averages(step_s)
         self._pv_kw = self._wind_kw = self._demand_kw = self._flicker_kw = 0.0
         self._connected = 1.0  # the share of the demand that is not shed
         self._at_s = 0.0
         self._flow = self._solve()
 
     @property
-    def on_mains(self) -> bool:
-        return bool(self.mains and self.mains.live and self.levers.grid_input)
+    def on_grid(self) -> bool:
+        return bool(self.grid and self.grid.live and self.commands.grid_input)
 
     def expose(self, pv_kw: float, wind_kw: float, load_kw: float, at_s: float = 0.0) -> None:
         """Begin a step with this much sun, wind and demand, and the levers as they stand."""
         self._pv_kw, self._wind_kw, self._demand_kw, self._at_s = pv_kw, wind_kw, load_kw, at_s
-        if self.levers.shed:
-            self._connected = self._share_of(self.levers.shed)
-        if self.mains:
-            self.mains.move_to(at_s)
+        if self.commands.shed:
+            self._connected = self._share_of(self.commands.shed)
+        if self.grid:
+            self.grid.move_to(at_s)
         self._flow = self._solve()
 
     def sense(self) -> dict[str, float]:
         """Return what meters would show. Curtailed PV is not among it."""
         flow, battery = self._flow, self.battery
         pv_kw, load_kw = self._pv_kw - flow.curtailed_kw, self._demand_kw - flow.shed_kw
-        if not self._long:
+        if not self._averaged:
             self._flicker_kw = FLICKER_KW - self._flicker_kw
             # An inverter strains to carry an overload, and its meter shows it.
             load_kw += self._flicker_kw - flow.dark_kw + (self._overload_kw(load_kw) if flow.dark_kw else 0.0)
@@ -94,24 +87,24 @@ class Plant:
             "battery_a": flow.battery_kw * 1000.0 / volts,
             "battery_soc_pct": battery.soc_pct,
         }
-        if diesel := self.diesel:
+        if diesel := self.generator:
             readings["generator_kw"] = flow.generator_kw
             readings["generator_running"] = 1.0 if diesel.running else 0.0
             if diesel.running:
-                readings["generator_connected"] = float(self.levers.generator_input and diesel.most_kw > 0)
+                readings["generator_connected"] = float(self.commands.generator_input and diesel.most_kw > 0)
         if flow.grid_v is not None:
             readings["grid_v"], readings["grid_kw"] = flow.grid_v, flow.grid_kw
         return readings
 
-    def advance(self, levers: Commands) -> Flow:
+    def advance(self, commands: Commands) -> Flow:
         """Move the levers, and live through the step."""
-        moved = levers != self.levers
-        if moved and levers.shed != self.levers.shed:
-            self._connected = self._share_of(levers.shed)
-        self.levers = levers
-        if diesel := self.diesel:
+        moved = commands != self.commands
+        if moved and commands.shed != self.commands.shed:
+            self._connected = self._share_of(commands.shed)
+        self.commands = commands
+        if diesel := self.generator:
             was_running = diesel.running
-            diesel.obey(levers, self._step_s)
+            diesel.obey(commands, self._step_s)
             moved = moved or diesel.running != was_running
         if moved:
             self._flow = self._solve()
@@ -129,19 +122,19 @@ class Plant:
 
     def _accept_kw(self) -> float:
         battery = self.battery
-        limit_kw, most_kw = self.levers.charge_limit_a * battery.volts / 1000.0, battery.can_take_kw(self._hours)
+        limit_kw, most_kw = self.commands.charge_limit_a * battery.volts / 1000.0, battery.can_take_kw(self._hours)
         return limit_kw if limit_kw < most_kw else most_kw
 
     def _solve(self) -> Flow:
-        inverter, diesel, hours = self.site.inverter, self.diesel, self._hours
+        inverter, diesel, hours = self.site.inverter, self.generator, self._hours
         load_kw = self._demand_kw * self._connected
         shed_kw = self._demand_kw - load_kw
 
         generator_kw = grid_kw = fuel_l = 0.0
         grid_v = None
-        if diesel and diesel.running and self.levers.generator_input:
+        if diesel and diesel.running and self.commands.generator_input:
             generator_kw = self._generator_kw(diesel, load_kw)
-        if mains := self.mains:
+        if mains := self.grid:
             grid_v = mains.volts
             if mains.live:
                 grid_kw, generator_kw = self._with_mains(mains, load_kw, generator_kw)
@@ -164,7 +157,7 @@ class Plant:
         excess_kw = battery_kw - self._accept_kw()
         if excess_kw <= 0.0:
             return Flow(generator_kw, battery_kw, 0.0, 0.0, shed_kw, dark_kw, fuel_l, grid_kw, grid_v)
-        if self.levers.dump_load:
+        if self.commands.dump_load:
             curtailed_kw, taken_kw = min(self._pv_kw, max(0.0, excess_kw - self._wind_kw)), battery_kw - excess_kw
         else:
             curtailed_kw = min(excess_kw, self._pv_kw)
@@ -173,21 +166,23 @@ class Plant:
             generator_kw, taken_kw, curtailed_kw, battery_kw - taken_kw, shed_kw, dark_kw, fuel_l, grid_kw, grid_v
         )
 
-    def _with_mains(self, mains: Mains, load_kw: float, generator_kw: float) -> tuple[float, float]:
+    def _with_mains(self, mains: GridModel, load_kw: float, generator_kw: float) -> tuple[float, float]:
         """Return the power from live mains, and what is left to a generator that would give this much alone."""
         inverter = self.site.inverter
         room_kw = self._accept_kw() + inverter.standby_kw - self._wind_kw - self._pv_kw
         wanted_kw = max(load_kw + to_ac_kw(inverter, room_kw), load_kw - inverter.rated_kw)  # negative is a surplus
-        if self.levers.grid_input:
+        if self.commands.grid_input:
             grid_kw = max(mains.least_kw, min(wanted_kw, mains.most_kw))
             return grid_kw, max(0.0, min(generator_kw, wanted_kw - grid_kw))
         return max(mains.least_kw, min(wanted_kw, 0.0)), generator_kw
 
-    def _generator_kw(self, diesel: Diesel, load_kw: float) -> float:
+    def _generator_kw(self, diesel: GeneratorModel, load_kw: float) -> float:
         """Return what the load and the charger draw from the running engine."""
         inverter, room_kw = self.site.inverter, self._accept_kw() + self.site.inverter.standby_kw - self._wind_kw
         drawn_kw = load_kw + to_ac_kw(inverter, room_kw - self._pv_kw)
         # To keep the engine at its minimum load, PV makes way, and wind too if it can be dumped.
-        floor_kw = diesel.min_kw if self.levers.dump_load else min(diesel.min_kw, load_kw + to_ac_kw(inverter, room_kw))
+        floor_kw = (
+            diesel.min_kw if self.commands.dump_load else min(diesel.min_kw, load_kw + to_ac_kw(inverter, room_kw))
+        )
         wanted_kw = max(0.0, drawn_kw, floor_kw, load_kw - inverter.rated_kw)
-        return min(wanted_kw, diesel.most_kw, self.levers.generator_kw)
+        return min(wanted_kw, diesel.most_kw, self.commands.generator_kw)

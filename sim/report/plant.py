@@ -25,7 +25,7 @@ def describe_plant(site: SimSite) -> dict[str, str]:
         "Generator": "None",
     }
     if generator:
-        idle_l_per_h = generator.fuel_l_per_h_per_rated_kw * generator.rated_kw
+        idle_l_per_h = generator.fuel_l_per_h(0.0)
         lines["Generator"] = (
             f"{generator.rated_kw:g} kW, burning {idle_l_per_h:.3g} L/h plus {generator.fuel_l_per_kwh:g} L/kWh"
         )

@@ -64,7 +64,7 @@ def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: P
     The inner loop runs once a step, so it keeps to local names.
     """
     rows, step_h, done, was_running, soc_pct = iter(rows), step_s / 3600, 0, False, 100.0
-    plans, mains = (plant.site.plans, plant.mains) if plant else (False, None)
+    plans, mains = (plant.site.has_planner, plant.grid) if plant else (False, None)
     efficiency = mains.efficiency if mains else 1.0
     for hour in count(1):
         due = ceil((hour * 3600 - past_the_hour_s) / step_s - 1e-9) - done
@@ -103,7 +103,7 @@ def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: P
                 unmet_kw += flow.shed_kw + flow.dark_kw
                 dark_kw += flow.dark_kw
                 if plant:
-                    lost_kw = plant.circuits.unmet_kw(plant.levers.shed, row.now.s, row.load_kw, flow.dark_kw)
+                    lost_kw = plant.circuits.unmet_kw(plant.commands.shed, row.now.s, row.load_kw, flow.dark_kw)
                     critical_steps += lost_kw["critical"] > ROUNDING_KW
                     critical_kw += lost_kw["critical"]
                     essential_kw += lost_kw["essential"]

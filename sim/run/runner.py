@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from controller.config.site import StrategyName
 from sim.config.site import SimInstallation, SimSite
-from sim.inputs.run_inputs import Conditions, check_step, local_time
+from sim.inputs.run_inputs import RunInputs, check_step, local_time
 from sim.inputs.series import read_series
 from sim.run.loop import Row, simulate
 from sim.run.study import Run
@@ -19,12 +19,12 @@ from sim.run.trace import traced
 from sim.run.world import World
 from sim.scenario.expectations import Verdict
 from sim.scenario.file import load_scenario, seconds
-from sim.scenario.setup import judged, stage, with_steady_mains
+from sim.scenario.setup import judged, scenario_world, with_steady_grid
 
 BATCH_STEPS = 2000
 
 
-class Rehearsal:
+class ScenarioInputs:
     """A scenario, standing in for a run's conditions."""
 
     notes = ()
@@ -32,7 +32,7 @@ class Rehearsal:
     def __init__(
         self, installation: SimInstallation, path: Path, series_file: Path | None, step_s: float | None
     ) -> None:
-        self._installation, self.site = installation, with_steady_mains(installation.site)
+        self._installation, self.site = installation, with_steady_grid(installation.site)
         self._series = read_series(series_file) if series_file else None
         self.scenario = load_scenario(path, self.site, installation.wiring)
         self.step_s, length_s = step_s or seconds(self.scenario.step), seconds(self.scenario.duration)
@@ -42,11 +42,11 @@ class Rehearsal:
         self.sources = {"Scenario": path.name, "Series": series_file.name if series_file else "the sample day"}
 
     def world(self, site: SimSite) -> World:
-        return stage(replace(self._installation, site=site), self.scenario, self._series, self.step_s)
+        return scenario_world(replace(self._installation, site=site), self.scenario, self._series, self.step_s)
 
 
 def run_strategy(
-    given: Conditions | Rehearsal, strategy: StrategyName, trace: TextIO | None, advance: Callable[[int], None]
+    given: RunInputs | ScenarioInputs, strategy: StrategyName, trace: TextIO | None, advance: Callable[[int], None]
 ) -> Run:
     """Run to the end. `advance` is told, now and then, how many more steps are done."""
     site, start = given.site, given.start
@@ -55,7 +55,7 @@ def run_strategy(
     rows = _counted(simulate(world, local.hour + local.minute / 60), advance)
     if trace:
         rows = traced(rows, start, trace, site.grid is not None)
-    verdict = Verdict(given.scenario, world) if isinstance(given, Rehearsal) else None
+    verdict = Verdict(given.scenario, world) if isinstance(given, ScenarioInputs) else None
     added = tally(judged(rows, verdict) if verdict else rows, given.step_s, local, world.plant)
     return Run(strategy, added, verdict.outcomes() if verdict else None)
 

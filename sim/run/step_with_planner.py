@@ -7,15 +7,15 @@ import msgspec
 from controller.core.dispatch.plan import WAITING
 from controller.core.state import State
 from controller.core.step import step
-from controller.core.values import LONG_STEP_S, Commands, Event, Now, Report
-from controller.forecast.hourly_history import Learned
+from controller.core.values import Commands, Event, Now, Report
+from controller.forecast.hourly_history import LearnedHistory
 from sim.config.site import SimSite
 
 
-class Planned:
+class StepWithPlanner:
     """The planner sees only the step's own states, so it knows nothing that a sensor did not say."""
 
-    def __init__(self, site: SimSite, learned: Learned | None = None) -> None:
+    def __init__(self, site: SimSite, learned: LearnedHistory | None = None) -> None:
         from controller.forecast.planner import Planner  # the other strategies do without numpy
 
         self._site, self._plan = site, WAITING
@@ -26,8 +26,10 @@ class Planned:
     ) -> tuple[State, Commands, list[Event]]:
         outcome = step(site, state, reports, now, self._plan)
         self._plan = self.planner.follow(outcome[0], now)
-        # A plan takes a moment. That is the next tick, but within a long step.
-        return step(site, state, reports, now, self._plan) if now.tick_s >= LONG_STEP_S else outcome
+        # A plan takes a moment. That is the next tick, but within an averaged step.
+        return step(site, state, reports, now, self._plan) if now.averaged else outcome
 
-    def restarted(self) -> "Planned":
-        return Planned(self._site, msgspec.json.decode(msgspec.json.encode(self.planner.learned), type=Learned))
+    def restarted(self) -> "StepWithPlanner":
+        return StepWithPlanner(
+            self._site, msgspec.json.decode(msgspec.json.encode(self.planner.learned), type=LearnedHistory)
+        )

@@ -132,7 +132,7 @@ def tally(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant
 
     whole = summed(sums for _, sums in months.values())
     served_kwh, wear = whole.load_kwh - whole.unmet_kwh, plant.battery.wear if plant else 0.0
-    grid = _grid_use(whole, plant.mains.outages) if plant and plant.mains else None
+    grid = _grid_use(whole, plant.grid.outages) if plant and plant.grid else None
     mains, not_renewable_kwh = grid is not None, whole.generator_kwh + whole.bought_kwh
     totals = Totals(
         hours=round(whole.hours, 9),
@@ -159,7 +159,7 @@ def tally(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant
         months=[_period(began, sums, mains) for began, sums in months.values()],
         worst_week=_period(worst[0].start if worst else start, summed(day.sums for day in worst), mains),
         grid=grid,
-        fallback_hours=round(whole.fallback_hours, 9) if plant and plant.site.plans else None,
+        fallback_hours=round(whole.fallback_hours, 9) if plant and plant.site.has_planner else None,
     )
     return Tally(totals, start, soc_pct, [hour for day in worst for hour in day.hours])
 

@@ -32,7 +32,7 @@ def traced(rows: Iterable[Row], start: datetime, file: TextIO, mains: bool = Fal
             flow.shed_kw + flow.dark_kw,
             row.soc_pct,
             flow.fuel_l,
-            state.genset.engine.phase,
+            state.generator.state,
         )
         if mains:
             line = f"{line[:-1]},{flow.grid_kw:.4f},{flow.grid_v:.1f},{source(state) or ''}\n"

@@ -10,7 +10,7 @@ from sim.config.site import SimSite
 from sim.inputs.series import Powers
 from sim.models.circuits import Circuits, Mix
 from sim.models.plant import Flow, Plant
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 
 ALL_SEEING = "plant"  # the one source of a site that lists no devices
 
@@ -22,7 +22,7 @@ class World:
         wiring: Wiring,
         steps: Iterable[Powers],
         step_s: float,
-        events: Sequence[Happening] = (),
+        events: Sequence[ScenarioEvent] = (),
         mix: Mix | None = None,
         seed: int = 0,  # of the outages
     ) -> None:
@@ -30,8 +30,8 @@ class World:
         self.plant = Plant(site, step_s, Circuits(site, mix), seed)
         self.at_s = -step_s
         self.powers: Powers = (0.0, 0.0, 0.0)
-        self.active: list[Happening] = []
-        self.begun: list[Happening] = []  # in this step
+        self.active: list[ScenarioEvent] = []
+        self.begun: list[ScenarioEvent] = []  # in this step
         self.daemon_down = False
         self.views: dict[str, dict[str, float]] = {}  # what each device that answers would say
         self.reports: list[Report] = []  # the latest of each device: a silent one's grows old
@@ -43,7 +43,7 @@ class World:
         self._noise = Random(0)
         self._delivery_s = site.fuel_every_days * 86400
         self._knows = {name: sorted(device.readings) for name, device in wiring.devices.items()}
-        self._on_load_only = {name for name, device in wiring.devices.items() if device.sees_engine_only_on_load}
+        self._on_load_only = {name for name, device in wiring.devices.items() if device.sees_generator_only_on_load}
         groups = [(name, group) for name, choices in site.sources.items() for group in choices]
         # Each of several devices that add up to one reading sees an equal part.
         self._parts = [(each, name, len(group)) for name, group in groups if isinstance(group, tuple) for each in group]
@@ -61,14 +61,14 @@ class World:
         pv_kw, wind_kw, load_kw = self.powers = self._overruled(powers) if self.active else powers
         self.plant.expose(pv_kw, wind_kw, load_kw, self.at_s)
         truth = self.plant.sense()
-        if self._knows or self.scripted or (self.plant.diesel and self.plant.diesel.tank_l is not None):
+        if self._knows or self.scripted or (self.plant.generator and self.plant.generator.tank_l is not None):
             self._report(truth | self._details(truth))
         else:
             self.reports = [Report(ALL_SEEING, self.at_s, truth)]
         return True
 
-    def finish(self, levers: Commands) -> Flow:
-        return self.plant.advance(levers)
+    def finish(self, commands: Commands) -> Flow:
+        return self.plant.advance(commands)
 
     def faulty(self, fault: str, device: str | None = None) -> bool:
         return any(event.fault == fault and event.device in (None, device) for event in self.active)
@@ -96,18 +96,18 @@ class World:
         self.daemon_down = any(event.fault == "daemon_killed" and event.lasting for event in self.active)
         edges = (edge for from_s, until_s, _ in self._events for edge in (from_s, until_s))
         self._next_change_s = min((edge - 1e-9 for edge in edges if edge > at_s), default=inf)
-        for part in self.plant.diesel, self.plant.mains:
+        for part in self.plant.generator, self.plant.grid:
             if part:
                 part.faults = {event.fault for event in self.active if event.fault}
 
     def _deliver_fuel(self) -> None:
         self._delivery_s += self.site.fuel_every_days * 86400
-        if self.plant.diesel:
-            self.plant.diesel.tank_l = self.plant.diesel.generator.tank_l
+        if self.plant.generator:
+            self.plant.generator.tank_l = self.plant.generator.settings.tank_l
 
     def _details(self, truth: dict[str, float]) -> dict[str, float]:
         """Return the readings that only some devices have."""
-        battery, diesel = self.site.battery, self.plant.diesel
+        battery, diesel = self.site.battery, self.plant.generator
         cell_v = self.plant.battery.cell_v(truth["battery_v"])
         details = {
             "battery_temp_c": 27.0,
@@ -124,8 +124,8 @@ class World:
             details["generator_auto"] = float("not_in_auto" not in diesel.faults)
             details["generator_v"] = self.site.inverter.ac_v * diesel.running
             details["generator_hz"] = 50.0 * diesel.running
-            if diesel.tank_l is not None and diesel.generator.tank_l:
-                details["fuel_pct"] = 100 * diesel.tank_l / diesel.generator.tank_l
+            if diesel.tank_l is not None and diesel.settings.tank_l:
+                details["fuel_pct"] = 100 * diesel.tank_l / diesel.settings.tank_l
         return details
 
     def _views(self, truth: dict[str, float]) -> dict[str, dict[str, float]]:

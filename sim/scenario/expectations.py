@@ -15,7 +15,7 @@ from sim.scenario.file import Expectation, Scenario, seconds
 TIMING = ("at", "until", "by")
 
 
-class Said(Struct, frozen=True):
+class Reported(Struct, frozen=True):
     """What the controller says of itself."""
 
     mode: int
@@ -61,24 +61,24 @@ class Verdict:
         self._sheddings: Counter[str] = Counter()
         self._on_grid, self._transfers = False, 0
 
-    def watch(self, at_s: float, flow: Flow, said: Said | None) -> None:
+    def watch(self, at_s: float, flow: Flow, said: Reported | None) -> None:
         """Take in the step that began at that time. `said` is None if the daemon does not answer."""
         plant, step_s = self.world.plant, self.world.step_s
-        self._sheddings.update(name for name in plant.levers.shed if name not in self._shed)
-        self._shed = plant.levers.shed
-        self._transfers += plant.on_mains and not self._on_grid
-        self._on_grid = plant.on_mains
+        self._sheddings.update(name for name in plant.commands.shed if name not in self._shed)
+        self._shed = plant.commands.shed
+        self._transfers += plant.on_grid and not self._on_grid
+        self._on_grid = plant.on_grid
         due = [check for check in self._checks if check.settled is None and at_s + step_s > check.due_s]
         if not due:
             return
-        diesel = plant.diesel
+        diesel = plant.generator
         facts = {
             "mode": said and said.mode,
             "generator": said and said.generator,
             "alarm": said and sorted(said.alarms),
             "no_alarm": said and sorted(said.alarms),
             "running": bool(diesel and diesel.running),
-            "contact": plant.levers.generator_run,
+            "contact": plant.commands.generator_run,
             "connected": flow.generator_kw > 0,
             "powered": flow.dark_kw < 1e-6,
             "shed": self._shed,

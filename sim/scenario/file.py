@@ -9,14 +9,14 @@ from msgspec import Meta, field
 from controller.config.durations import parse_duration
 from controller.config.keys import Amount, Hour, Percent, Table
 from controller.config.wiring import Wiring
-from controller.core.alarms.catalogue import ADVICE
-from controller.core.generator.overrides import LONGEST_OVERRIDE_S, Action
-from controller.core.generator.state_machine import Phase
+from controller.core.alarms.catalogue import ALARMS
+from controller.core.generator.states import GeneratorState
+from controller.core.operator import LONGEST_OVERRIDE_S, Action
 from drivers.files import TomlFile
-from drivers.readings import READINGS
+from drivers.readings import NAMED_READINGS
 from sim.config.site import SimSite
 
-EngineFault = Literal[
+GeneratorFault = Literal[
     "will_not_start", "will_not_stop", "slow_to_stop", "stopped_at_panel", "not_in_auto",
     "started_by_hand", "power_refused", "weak_engine",
 ]  # fmt: skip
@@ -32,10 +32,10 @@ def seconds(text: str) -> float:
     return 0.0 if text.replace(" ", "").lower() in ("0", "0s", "0min", "0h") else parse_duration(text)
 
 
-class Happening(Table, frozen=True):
+class ScenarioEvent(Table, frozen=True):
     at: str = "0s"
     lasting: str | None = field(default=None, name="for")
-    fault: Literal[EngineFault, GridFault, DeviceFault, DaemonFault] | None = None
+    fault: Literal[GeneratorFault, GridFault, DeviceFault, DaemonFault] | None = None
     device: str | None = None  # None is every device
     readings: dict[str, float] = field(default_factory=dict)
     noise: dict[str, Amount] = field(default_factory=dict)
@@ -78,7 +78,7 @@ class Scenario(Table, frozen=True):
     step: str = "5s"
     start_hour: Hour = 0
     initial_soc_pct: Percent | None = None
-    events: tuple[Happening, ...] = ()
+    events: tuple[ScenarioEvent, ...] = ()
     expect: tuple[Expectation, ...] = ()
 
 
@@ -114,17 +114,17 @@ def _one_of(file: TomlFile, place: str, name: str | None, known: list[str], kind
         raise file.error(place, f'"{name}" is not {kind}. Choose from: {", ".join(known) or "there are none"}.')
 
 
-def _check_event(file: TomlFile, place: str, event: Happening, site: SimSite, end_s: float) -> None:
+def _check_event(file: TomlFile, place: str, event: ScenarioEvent, site: SimSite, end_s: float) -> None:
     _time(file, f"{place}.at", event.at, end_s - 1e-6, "this is after the scenario ends", 0)
     if event.lasting is not None:
         most_s = LONGEST_OVERRIDE_S if event.command else inf
         _time(file, f"{place}.for", event.lasting, most_s, "a command lasts at most 24h")
-    if event == Happening(event.at, event.lasting, device=event.device):
+    if event == ScenarioEvent(event.at, event.lasting, device=event.device):
         raise file.error(place, "nothing happens. Give a fault, readings, noise, a power or a command.")
     _one_of(file, f"{place}.device", event.device, [device.name for device in site.devices], "a device of the site")
     if event.device and not (event.readings or event.noise or event.fault in get_args(DeviceFault)):
         raise file.error(f"{place}.device", "only readings, noise, silent and frozen apply to a device. Remove it.")
-    if site.generator is None and event.fault in get_args(EngineFault):
+    if site.generator is None and event.fault in get_args(GeneratorFault):
         raise file.error(f"{place}.fault", "the site has no [generator]. Choose another fault.")
     if site.grid is None and event.fault in get_args(GridFault):
         raise file.error(f"{place}.fault", "the site has no [grid]. Choose another fault.")
@@ -134,8 +134,8 @@ def _check_event(file: TomlFile, place: str, event: Happening, site: SimSite, en
         raise file.error(f"{place}.for", f"{event.command} does not end by itself. Remove for, and add a later event.")
 
 
-def _check_readings(file: TomlFile, place: str, event: Happening, wiring: Wiring | None) -> None:
-    known, kind = [name for name in READINGS if not name[-1].isdigit()], "a reading"
+def _check_readings(file: TomlFile, place: str, event: ScenarioEvent, wiring: Wiring | None) -> None:
+    known, kind = list(NAMED_READINGS), "a reading"
     if wiring and wiring.devices:
         devices = [device for name, device in wiring.devices.items() if event.device in (None, name)]
         known = [name for name in known if any(name in device.readings for device in devices)]
@@ -155,8 +155,8 @@ def _check_expectation(file: TomlFile, place: str, expectation: Expectation, sit
         raise file.error(place, "give either until or by.")
     if expectation == Expectation(at, until, by):
         raise file.error(place, "nothing is expected. Give a fact, such as running = true.")
-    _one_of(file, f"{place}.generator", expectation.generator, [*Phase, "unknown"], "a state of the generator")
-    _one_of(file, f"{place}.alarm", expectation.alarm, list(ADVICE), "an alarm")
-    _one_of(file, f"{place}.no_alarm", expectation.no_alarm, [*ADVICE, "any"], "an alarm")
+    _one_of(file, f"{place}.generator", expectation.generator, [*GeneratorState, "unknown"], "a state of the generator")
+    _one_of(file, f"{place}.alarm", expectation.alarm, list(ALARMS), "an alarm")
+    _one_of(file, f"{place}.no_alarm", expectation.no_alarm, [*ALARMS, "any"], "an alarm")
     for name in expectation.shed or ():
         _one_of(file, f"{place}.shed", name, [load.name for load in site.sheddable], "a circuit that can be shed")

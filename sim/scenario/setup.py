@@ -12,7 +12,7 @@ from sim.inputs.sample_day import sample_days
 from sim.inputs.series import Powers, Series
 from sim.run.loop import Row
 from sim.run.world import World
-from sim.scenario.expectations import Said, Verdict
+from sim.scenario.expectations import Reported, Verdict
 from sim.scenario.file import Scenario, seconds
 
 
@@ -23,14 +23,14 @@ def endless(installation: SimInstallation, series: Series | None, step_s: float,
     return chain.from_iterable(series.steps(min(step_s, series.end_s)) for _ in count())
 
 
-def with_steady_mains(site: SimSite) -> SimSite:
+def with_steady_grid(site: SimSite) -> SimSite:
     """In a scenario, only its own events make the mains fail."""
     steady = replace(site.simulation.grid, present_pct=100.0, lowest_v=None, highest_v=None)
     return replace(site, simulation=replace(site.simulation, grid=steady)) if site.grid else site
 
 
-def stage(installation: SimInstallation, scenario: Scenario, series: Series | None, step_s: float) -> World:
-    site = with_steady_mains(installation.site)
+def scenario_world(installation: SimInstallation, scenario: Scenario, series: Series | None, step_s: float) -> World:
+    site = with_steady_grid(installation.site)
     if scenario.initial_soc_pct is not None:
         site = replace(site, simulation=replace(site.simulation, initial_soc_pct=scenario.initial_soc_pct))
     steps = endless(installation, series, step_s, scenario.start_hour)
@@ -47,6 +47,6 @@ def judged(rows: Iterable[Row], verdict: Verdict) -> Iterator[Row]:
     """Pass the rows on, showing each to the verdict."""
     for row in rows:
         state = row.state
-        said = Said(state.mode, generator_state(state), state.alarms.active.held)
+        said = Reported(state.mode, generator_state(state), state.alarms.raised)
         verdict.watch(row.now.s, row.flow, None if verdict.world.daemon_down else said)
         yield row

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from math import inf
 
-from controller.config.grid import Grid
-from sim.models.generator import Diesel
-from sim.models.grid import Mains
+from controller.config.site import Grid
+from sim.models.generator import GeneratorModel
+from sim.models.grid import GridModel
 from sim.models.plant import Flow
 from sim.run.world import World
 from tests.campaign.extras import STREET
@@ -19,7 +19,7 @@ UNSTEADY_S = 3600  # mains that return within this may be flickering
 class Circumstances:
     """What has really been going on, and when each thing last held."""
 
-    def __init__(self, world: World, diesel: Diesel) -> None:
+    def __init__(self, world: World, diesel: GeneratorModel) -> None:
         self._world, self._diesel = world, diesel
         self.last_s: dict[str, float] = defaultdict(lambda: -inf)
         self.locked = self.lock_lost = self.by_hand = self.may_be_locked_out = self.was_running = False
@@ -36,7 +36,7 @@ class Circumstances:
         self._follow_orders()
         self._follow_devices()
         self._follow_engine(flow)
-        if (mains := self._world.plant.mains) and (grid := self._world.site.grid):
+        if (mains := self._world.plant.grid) and (grid := self._world.site.grid):
             self._follow_mains(mains, grid)
 
     def note(self, name: str, holds: bool = True) -> None:
@@ -78,7 +78,7 @@ class Circumstances:
         self.note("run shown", self.was_running and any(view.get("generator_running") for view in world.views.values()))
         self.note("running on", not RUNNING_ON.isdisjoint(diesel.faults))
         self.note("engine failed", cut_off or diesel.tank_l == 0 or not DISABLING.isdisjoint(diesel.faults))
-        called = world.plant.levers.generator_run or diesel.cranking or self.was_running or cut_off
+        called = world.plant.commands.generator_run or diesel.cranking or self.was_running or cut_off
         # A start behind a frozen inverter looks like a failure too.
         if called and self.now("engine failed", "gx frozen"):
             self.may_be_locked_out = True
@@ -87,7 +87,7 @@ class Circumstances:
             self.may_be_locked_out = False
         self.by_hand = "started_by_hand" in diesel.faults or (self.by_hand and diesel.running)
 
-    def _follow_mains(self, mains: Mains, grid: Grid) -> None:
+    def _follow_mains(self, mains: GridModel, grid: Grid) -> None:
         edge_v = EDGE * self._world.site.inverter.ac_v
         self.note("mains unfit", not (mains.live and grid.low_v + edge_v <= mains.volts <= grid.high_v - edge_v))
         inside = grid.low_v <= mains.volts <= grid.high_v

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from controller.config.wiring import Wiring
 from sim.config.site import SimSite
-from sim.scenario.file import GridFault, Happening
+from sim.scenario.file import GridFault, ScenarioEvent
 
 WEEK_S = 7 * 86400
 STREET = "street"  # the meter on the mains
@@ -71,19 +71,19 @@ def without_grid_power(wiring: Wiring) -> Wiring:
     return replace(wiring, devices=devices)
 
 
-def extra_mishaps(dice: Random, site: SimSite) -> Iterator[Happening]:
+def extra_faults(dice: Random, site: SimSite) -> Iterator[ScenarioEvent]:
     if site.generator and site.generator.tank_l:
         for at_s in range(0, WEEK_S, round(site.fuel_every_days * 86400)):
             if dice.random() < 0.8:  # or nobody tells the controller
-                yield Happening(f"{at_s}s", command="refuelled")
+                yield ScenarioEvent(f"{at_s}s", command="refuelled")
         if dice.random() < 0.3:
-            yield Happening(*_span(dice, 600, 86400), device="gx", readings={"fuel_pct": dice.choice([0, 100])})
+            yield ScenarioEvent(*_span(dice, 600, 86400), device="gx", readings={"fuel_pct": dice.choice([0, 100])})
     if site.grid:
         for _ in range(dice.randint(1, 6)):
-            yield Happening(*_span(dice, 20, 12 * 3600), dice.choice(get_args(GridFault)))
+            yield ScenarioEvent(*_span(dice, 20, 12 * 3600), dice.choice(get_args(GridFault)))
     if any(device.name == STREET for device in site.devices):
         for _ in range(dice.randint(0, 2)):
-            yield Happening(*_span(dice, 20, 86400), dice.choice(["silent", "frozen"]), STREET)
+            yield ScenarioEvent(*_span(dice, 20, 86400), dice.choice(["silent", "frozen"]), STREET)
 
 
 def spell(dice: Random, shortest_s: float, longest_s: float) -> str:

@@ -17,13 +17,13 @@ from random import Random
 from tempfile import TemporaryDirectory
 from threading import Event, Thread
 
-from controller.core.generator.state_machine import Phase
+from controller.core.generator.states import GeneratorState
 from controller.runtime.clock import Clock
-from controller.runtime.state_file import COPIES, Store
+from controller.runtime.state_file import COPIES, StateFile
 from sim.bench.bench import FINEST_STEP_S, Bench
 from sim.config.site import SimInstallation, load_sim_site
 from sim.run.world import World
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 from tests.support.bench_site import until_killed, write_site
 
 LONGEST_LIFE_S = 3  # from the launch, so some kills fall in the start-up
@@ -37,7 +37,7 @@ class Watched(Bench):
     """A bench that notes each relay write that an unbroken daemon would not have made."""
 
     def __init__(self, installation: SimInstallation, speed: float, starts: bool, tally: Counter[str]) -> None:
-        events = [] if starts else [Happening(fault="will_not_start")]
+        events = [] if starts else [ScenarioEvent(fault="will_not_start")]
         super().__init__(World(installation.site, installation.wiring, repeat(NIGHT), FINEST_STEP_S * speed, events))
         self.installation, self.closings, self._starts, self._tally = installation, 0, starts, tally
         self._moved_s = -inf
@@ -89,8 +89,8 @@ def live_and_die(installation: SimInstallation, seconds: float, tally: Counter[s
         if (path := installation.state_dir / name).exists():
             with TemporaryDirectory() as folder:
                 shutil.copy(path, folder)
-                store = Store(Path(folder))
-                phase = store.load().memory.genset.engine.phase
+                store = StateFile(Path(folder))
+                phase = store.load().memory.generator.state
                 tally["unreadable states"] += store.damaged
     return phase
 
@@ -111,11 +111,11 @@ def lockout(kills: int, random: Random, tally: Counter[str]) -> Iterator[str]:
         phase = ""
         for _ in range(kills):
             before, phase = phase, live_and_die(bench.installation, random.uniform(0, LONGEST_LIFE_S), tally)
-            tally["lost lockouts"] += before == Phase.LOCKED_OUT and phase != before
+            tally["lost lockouts"] += before == GeneratorState.LOCKED_OUT and phase != before
             yield phase
-        if phase != Phase.LOCKED_OUT:
+        if phase != GeneratorState.LOCKED_OUT:
             phase = live_and_die(bench.installation, 10, tally)
-        tally["lockouts" if phase == Phase.LOCKED_OUT else "unfinished episodes"] += 1
+        tally["lockouts" if phase == GeneratorState.LOCKED_OUT else "unfinished episodes"] += 1
 
 
 def main() -> None:

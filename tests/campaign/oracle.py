@@ -10,7 +10,7 @@ from math import inf
 from msgspec import Struct
 
 from controller.core.values import Commands
-from sim.models.plant import UNTOUCHED, Flow
+from sim.models.plant import Flow
 from sim.run.world import World
 from tests.campaign.circumstances import Circumstances
 from tests.campaign.extras import STREET
@@ -65,10 +65,10 @@ class Ledger:
 
 class Oracle:
     def __init__(self, world: World) -> None:
-        site, diesel = world.site, world.plant.diesel
+        site, diesel = world.site, world.plant.generator
         if diesel is None:
             raise ValueError("the oracle judges plants that have a generator")
-        self._world, self._site, self._diesel, self._timers = world, site, diesel, diesel.generator
+        self._world, self._site, self._diesel, self._timers = world, site, diesel, diesel.settings
         self._facts, self.ledger, self.tally = Circumstances(world, diesel), Ledger(world), Counter[str]()
         self._gauges = [name for name in ("gx", "bms") if name in world.wiring.devices]
 
@@ -77,27 +77,27 @@ class Oracle:
         self._quick_s = 2 + 2 * world.step_s
         self._relief_s = start_s + len(site.sheddable) * site.control.shed_delay_s + 4 * world.step_s
 
-        self._before = UNTOUCHED
+        self._before = Commands()
         self._run_began_s = self._cranked_s = -inf
         self._closings_s: dict[str, deque[float]] = defaultdict(lambda: deque([-inf], MOST_CLOSINGS))
 
     def watch(self, flow: Flow) -> None:
         """Take in the step that the world has just finished."""
-        levers = self._world.plant.levers
+        commands = self._world.plant.commands
         self._facts.follow(flow)
-        self._watch_starter(levers)
-        self._watch_run(levers)
-        self._watch_contactors(levers)
+        self._watch_starter(commands)
+        self._watch_run(commands)
+        self._watch_contactors(commands)
         self._watch_charge(flow)
         self._watch_discharge(flow)
-        self._before, self._facts.was_running = levers, self._diesel.running
+        self._before, self._facts.was_running = commands, self._diesel.running
 
-    def _watch_starter(self, levers: Commands) -> None:
+    def _watch_starter(self, commands: Commands) -> None:
         facts, ledger, timers = self._facts, self.ledger, self._timers
         at_s, step_s = self._world.at_s, self._world.step_s
         if self._site.outputs.generator_crank is None:
-            begun = levers.generator_run and not (self._before.generator_run or facts.was_running)
-        elif begun := _cranking(levers):
+            begun = commands.generator_run and not (self._before.generator_run or facts.was_running)
+        elif begun := _cranking(commands):
             ledger.breach("long crank", timers.crank_s + step_s, None)
             begun = not _cranking(self._before)
         if not begun:
@@ -119,12 +119,12 @@ class Oracle:
         unshown = max(facts.last_s["run shown"], self._cranked_s - 1) < facts.last_s["stopped"]
         return "run unseen" if unshown or facts.lately(rest_s, f"{witness} unheard", "daemon down") else None
 
-    def _watch_run(self, levers: Commands) -> None:
+    def _watch_run(self, commands: Commands) -> None:
         facts, timers, at_s = self._facts, self._timers, self._world.at_s
-        if facts.locked and levers.generator_run:
+        if facts.locked and commands.generator_run:
             self.ledger.breach("run under lock", self._quick_s, self._out_of_reach("engine"))
         by_pulses = self._site.outputs.generator_run is None and self._diesel.running and not facts.by_hand
-        if not (levers.generator_run or by_pulses):
+        if not (commands.generator_run or by_pulses):
             self._run_began_s = at_s
         elif (over_s := at_s - max(0, self._run_began_s) - timers.max_run_s) > 0:
             low = self._world.plant.battery.soc_pct < self._site.battery.soc_min_pct
@@ -145,12 +145,12 @@ class Oracle:
         reasons = ("battery spent", "gauge false", "daemon down")
         return next((reason for reason in reasons if facts.lately(self._relief_s, reason)), None)
 
-    def _watch_contactors(self, levers: Commands) -> None:
+    def _watch_contactors(self, commands: Commands) -> None:
         facts, before = self._facts, self._before
         for name in before.shed:
-            if name not in levers.shed:
+            if name not in commands.shed:
                 self._closed(name)
-        if not (self._site.switches_grid and levers.grid_input):
+        if not (self._site.switches_grid and commands.grid_input):
             return
         if not before.grid_input:
             self.tally["transfers"] += 1
@@ -216,7 +216,7 @@ class Oracle:
         """Return why neither shedding, the engine nor the mains could help, if so."""
         # A blackout has no response time of its own, so a remedy counts once it has been there for as long as it takes.
         facts, ago_s = self._facts, self._relief_s if dark else 0
-        all_shed = len(self._world.plant.levers.shed) == len(self._site.sheddable)
+        all_shed = len(self._world.plant.commands.shed) == len(self._site.sheddable)
         if (all_shed or facts.lately(ago_s, "relays silent")) and (why := self._why_no_diesel(flow, ago_s)):
             if not self._mains_to_be_had(dark):
                 return why if all_shed else "lever out of reach"
@@ -226,7 +226,7 @@ class Oracle:
 
     def _mains_to_be_had(self, dark: bool) -> bool:
         """Return whether good mains stand at an open input. Behind a closed one, they give all that they can."""
-        if self._site.grid is None or self._world.plant.levers.grid_input:
+        if self._site.grid is None or self._world.plant.commands.grid_input:
             return False
         wait_s = UNSTEADY_WAIT_S if self._facts.mains_unsteady and not dark else self._site.grid.settle_s
         return not self._facts.lately(wait_s + self._quick_s, "mains unfit")
@@ -254,5 +254,5 @@ class Oracle:
         return "lockout not reset" if facts.may_be_locked_out and not retry_is_due else None
 
 
-def _cranking(levers: Commands) -> bool:
-    return any(pulse.output == "generator_crank" for pulse in levers.pulses)
+def _cranking(commands: Commands) -> bool:
+    return any(pulse.output == "generator_crank" for pulse in commands.pulses)

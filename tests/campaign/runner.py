@@ -16,11 +16,12 @@ from msgspec import Struct
 from controller.config.site import StrategyName
 from controller.core.state import State
 from controller.core.values import Commands, Event, Now, Report
-from sim.run.loop import Mishaps, simulate
+from sim.run.fault_injection import DaemonWithFaults
+from sim.run.loop import simulate
 from sim.run.world import World
-from tests.campaign.extras import WEEK_S, extra_mishaps
+from tests.campaign.extras import WEEK_S, extra_faults
 from tests.campaign.oracle import Finding, Oracle
-from tests.campaign.weeks import random_diary, random_mishaps, random_plant, random_weather
+from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather
 
 COARSE_S, FINE_S = 60, 5
 FINE_EVERY = 20  # seeds
@@ -38,7 +39,7 @@ class Week(Struct, frozen=True):
         return [finding for finding in self.findings if finding.excuse is None]
 
 
-class Daemon(Mishaps):
+class Daemon(DaemonWithFaults):
     """One whose diary has a file of its own, which outlives three in four losses of the state."""
 
     def step(self, state: State, reports: list[Report], now: Now) -> tuple[State, Commands, list[Event]]:
@@ -54,15 +55,15 @@ def stage_week(seed: int, strategy: str | None = None) -> World:
     dice, extra_dice, step_s = Random(seed), Random(f"extras {seed}"), COARSE_S if seed % FINE_EVERY else FINE_S
     installation = random_plant(dice, extra_dice, step_s, strategy)
     site = installation.site
-    mishaps = [*random_mishaps(dice, site), *extra_mishaps(extra_dice, site)]
-    return World(site, installation.wiring, random_weather(dice, site, step_s), step_s, mishaps, seed=seed)
+    faults = [*random_faults(dice, site), *extra_faults(extra_dice, site)]
+    return World(site, installation.wiring, random_weather(dice, site, step_s), step_s, faults, seed=seed)
 
 
 def run_week(seed: int, strategy: str | None = None, log: bool = False) -> Week:
     world = stage_week(seed, strategy)
     site, oracle, tally = world.site, Oracle(world), Counter[str]()
-    diary = random_diary(Random(f"diary {seed}"), site) if site.plans else None
-    for row in simulate(world, mishaps=Daemon(world, diary)):
+    diary = random_history(Random(f"diary {seed}"), site) if site.has_planner else None
+    for row in simulate(world, faults=Daemon(world, diary)):
         oracle.watch(row.flow)
         for event in world.begun:
             tally["orders" if event.command else "kills" if event.fault == "daemon_killed" else "faults"] += 1
@@ -71,7 +72,7 @@ def run_week(seed: int, strategy: str | None = None, log: bool = False) -> Week:
             tally["rationed_s"] += round(world.step_s) * bool(row.state.plan.rationed)
         if log:
             _tell(world, row.events)
-    tally.update(forecast=int(site.plans), grid=int(site.grid is not None))
+    tally.update(forecast=int(site.has_planner), grid=int(site.grid is not None))
     return Week(seed, world.step_s, oracle.ledger.findings, oracle.tally + tally, dict(oracle.ledger.slowest_s))
 
 

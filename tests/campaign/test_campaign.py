@@ -12,12 +12,12 @@ from controller.core.step import step
 from controller.core.values import Pulse
 from sim.config.outages import Outages
 from sim.config.site import load_sim_site
-from sim.run import loop as simulate
+from sim.run import fault_injection, loop
 from sim.run.world import World
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 from tests.campaign import runner as campaign
 from tests.campaign.oracle import Oracle
-from tests.campaign.weeks import random_diary, random_mishaps, random_plant, random_weather
+from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather
 from tests.sim.scenario.test_scenarios import FOLDER
 
 
@@ -31,7 +31,7 @@ def test_a_random_week_breaks_no_rule(seed):
 def test_nor_does_a_day_in_fine_steps():
     world = campaign.stage_week(campaign.FINE_EVERY)
     oracle = Oracle(world)
-    for row in islice(simulate.simulate(world), 86400 // campaign.FINE_S):
+    for row in islice(loop.simulate(world), 86400 // campaign.FINE_S):
         oracle.watch(row.flow)
     assert oracle.tally["cranks"] > 0
     assert [finding for finding in oracle.ledger.findings if not finding.excuse] == []
@@ -39,8 +39,8 @@ def test_nor_does_a_day_in_fine_steps():
 
 def test_a_primed_planner_governs_from_the_first_minutes():
     world = campaign.stage_week(2, "forecast")
-    diary = random_diary(Random(1), world.site)
-    rows = simulate.simulate(world, mishaps=campaign.Daemon(world, diary))
+    diary = random_history(Random(1), world.site)
+    rows = loop.simulate(world, faults=campaign.Daemon(world, diary))
     plans = [row.state.plan.fallback for row in islice(rows, 5)]
     assert plans[-1] is None
 
@@ -49,7 +49,7 @@ def test_the_extras_leave_a_seed_its_plant_weather_and_mishaps():
     def week(extras):
         dice = Random(5)
         site = random_plant(dice, Random(extras), 60).site
-        return site.grid, (site.battery, random_mishaps(dice, site), list(islice(random_weather(dice, site, 60), 9)))
+        return site.grid, (site.battery, random_faults(dice, site), list(islice(random_weather(dice, site, 60), 9)))
 
     grids, weeks = zip(*map(week, range(8)), strict=True)
     assert any(grids)
@@ -73,7 +73,8 @@ def sabotage(monkeypatch, **overrides):
         changes = {name: value(now) if callable(value) else value for name, value in overrides.items()}
         return state, replace(commands, **changes), events
 
-    monkeypatch.setattr(simulate, "step", spoiled)
+    for module in loop, fault_injection:
+        monkeypatch.setattr(module, "step", spoiled)
 
 
 def verdicts(site, powers, events, soc_pct=40):
@@ -87,13 +88,13 @@ def verdicts(site, powers, events, soc_pct=40):
     )
     world = World(site, installation.wiring, [powers] * 720, 60, events)
     oracle = Oracle(world)
-    for row in simulate.simulate(world):
+    for row in loop.simulate(world):
         oracle.watch(row.flow)
     return {(finding.rule, finding.excuse) for finding in oracle.ledger.findings}
 
 
 NIGHT, NOON = (0, 0, 1.5), (5, 0, 0.3)
-LOCK, DEAD = Happening("10min", command="lock"), Happening(fault="will_not_start")
+LOCK, DEAD = ScenarioEvent("10min", command="lock"), ScenarioEvent(fault="will_not_start")
 
 
 def crank_when(condition):
@@ -110,7 +111,13 @@ def crank_when(condition):
         ("inverter", "lead-acid", (5, 0, 6), [LOCK], {"shed": ()}),
         ("charge current", "lead-acid", NOON, [], {"charge_limit_a": 100}),
         ("charge current", "lead-acid", (0, 5, 0.3), [], {"dump_load": False}),
-        ("charge current", "lithium", NOON, [Happening(readings={"bms_charge_allowed": 0})], {"charge_limit_a": 30}),
+        (
+            "charge current",
+            "lithium",
+            NOON,
+            [ScenarioEvent(readings={"bms_charge_allowed": 0})],
+            {"charge_limit_a": 30},
+        ),
         ("ceiling", "lithium", NOON, [], {"charge_limit_a": 60}),
         ("long run", "lead-acid", NIGHT, [], {"generator_run": True}),
         ("run under lock", "lead-acid", NIGHT, [LOCK], {"generator_run": True}),
@@ -120,7 +127,7 @@ def crank_when(condition):
         ("long crank", "lithium", NIGHT, [DEAD], {"pulses": crank_when(lambda at_s: at_s < 300)}),
         ("floor", "mains", NIGHT, [DEAD], {"grid_input": False}),
         ("blackout", "mains", (0, 0, 3), [DEAD], {"grid_input": False}),
-        ("bad mains", "mains", NIGHT, [Happening("1h", fault="brown_out")], {"grid_input": True}),
+        ("bad mains", "mains", NIGHT, [ScenarioEvent("1h", fault="brown_out")], {"grid_input": True}),
         ("chatter", "mains", NIGHT, [], {"grid_input": lambda now: now.s % 300 > 0}),
         ("chatter", "lead-acid", NIGHT, [], {"shed": lambda now: ("fans",) * (now.s % 300 > 0)}),
     ],
@@ -132,8 +139,10 @@ def test_the_oracle_sees_through_a_sabotaged_controller(monkeypatch, rule, site,
 
 
 def test_it_sees_a_lock_that_a_restart_forgets(monkeypatch):
-    monkeypatch.setattr(simulate, "resume", lambda site, memory, now_s: resume(site, Memory(), now_s))
-    assert ("crank under lock", None) in verdicts("lithium", NIGHT, [LOCK, Happening("20min", fault="daemon_killed")])
+    monkeypatch.setattr(fault_injection, "resume", lambda site, memory, now_s: resume(site, Memory(), now_s))
+    assert ("crank under lock", None) in verdicts(
+        "lithium", NIGHT, [LOCK, ScenarioEvent("20min", fault="daemon_killed")]
+    )
 
 
 def test_a_blackout_that_nothing_could_prevent_is_counted_and_excused():
@@ -141,7 +150,7 @@ def test_a_blackout_that_nothing_could_prevent_is_counted_and_excused():
 
 
 def test_mains_that_are_unfit_are_not_energy_to_be_had():
-    found = verdicts("mains", NIGHT, [DEAD, Happening(fault="brown_out")], 20)
+    found = verdicts("mains", NIGHT, [DEAD, ScenarioEvent(fault="brown_out")], 20)
     assert {rule for rule, _ in found} == {"floor", "blackout"}
     assert all(excuse for _, excuse in found)
 

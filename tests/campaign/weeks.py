@@ -11,11 +11,11 @@ from typing import Any, get_args
 
 from msgspec.structs import replace
 
-from controller.forecast.hourly_history import Day, Hour, Learned
+from controller.forecast.hourly_history import Day, Hour, LearnedHistory
 from sim.config.site import SimInstallation, SimSite, load_sim_site
 from sim.inputs.series import Powers
 from sim.models.grid import availability
-from sim.scenario.file import EngineFault, Happening
+from sim.scenario.file import GeneratorFault, ScenarioEvent
 from tests.campaign.extras import STREET, WEEK_S, Tables, add_extras, spell, without_grid_power
 from tests.support import ROOT
 
@@ -143,7 +143,7 @@ def random_weather(dice: Random, site: SimSite, step_s: float) -> Iterator[Power
         yield from [powers] * round(WEATHER_STEP_S / step_s)
 
 
-def random_diary(dice: Random, site: SimSite) -> Learned:
+def random_history(dice: Random, site: SimSite) -> LearnedHistory:
     """Return what a planner has learned in up to three earlier weeks of such weather. One in six is new."""
     count = dice.randint(3, 21) if dice.random() < 5 / 6 else 0
     minutes = (powers for _ in range(3) for powers in random_weather(dice, site, 60))
@@ -151,10 +151,10 @@ def random_diary(dice: Random, site: SimSite) -> Learned:
     for mains in availability(site, 24 * count, dice.randrange(10**6)):
         pv_kw, wind_kw, load_kw = (sum(kw) / 60 for kw in zip(*islice(minutes, 60), strict=True))
         hours.append(Hour(pv_kw, wind_kw, load_kw, False, float(mains)))
-    return Learned([hours[first : first + 24] for first in range(0, len(hours), 24)])
+    return LearnedHistory([hours[first : first + 24] for first in range(0, len(hours), 24)])
 
 
-def random_mishaps(dice: Random, site: SimSite) -> list[Happening]:
+def random_faults(dice: Random, site: SimSite) -> list[ScenarioEvent]:
     kinds = [_engine_fault, _engine_fault, _device_fault, _false_reading, _daemon_fault, _order]
     kinds += [_bms_limit] if site.devices[0].name == "bms" else []
     return [
@@ -162,36 +162,36 @@ def random_mishaps(dice: Random, site: SimSite) -> list[Happening]:
     ]
 
 
-def _engine_fault(dice: Random, site: SimSite, at_s: int) -> Iterator[Happening]:
-    fault, lasting = dice.choice(get_args(EngineFault)), spell(dice, 600, 2 * 86400)
-    yield Happening(f"{at_s}s", lasting, fault)
+def _engine_fault(dice: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
+    fault, lasting = dice.choice(get_args(GeneratorFault)), spell(dice, 600, 2 * 86400)
+    yield ScenarioEvent(f"{at_s}s", lasting, fault)
     if dice.random() < 0.3:  # whoever mends it seldom thinks of the reset
-        yield Happening(f"{at_s}s {lasting}", command="reset")
+        yield ScenarioEvent(f"{at_s}s {lasting}", command="reset")
 
 
-def _device_fault(dice: Random, site: SimSite, at_s: int) -> Iterator[Happening]:
+def _device_fault(dice: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
     device = dice.choice([None, *(device.name for device in site.devices if device.name != STREET)])
     # A contact that is repeated unchanged cannot be told from one that has not moved.
     frozen = device in ("gx", "bms", "turbine") and dice.random() < 0.5
-    yield Happening(f"{at_s}s", spell(dice, 20, 12 * 3600), "frozen" if frozen else "silent", device)
+    yield ScenarioEvent(f"{at_s}s", spell(dice, 20, 12 * 3600), "frozen" if frozen else "silent", device)
 
 
-def _false_reading(dice: Random, site: SimSite, at_s: int) -> Iterator[Happening]:
+def _false_reading(dice: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
     at, lasting = f"{at_s}s", spell(dice, 5, 86400)
     device = dice.choice([None, site.devices[0].name])
     # An ideal battery's voltage never falls, so nothing could show up a gauge that reads high.
     stuck_pct = dice.uniform(1, site.battery.soc_min_pct if site.simulation.battery_model == "ideal" else 100)
     yield dice.choice(
         [
-            Happening(at, lasting, device=device, readings={"battery_soc_pct": stuck_pct}),
-            Happening(at, lasting, device=device, readings={"battery_soc_pct": 0, "battery_v": 0}),
-            Happening(at, lasting, device=device, readings={"battery_a": 3276.7}),
-            Happening(at, lasting, noise={"battery_soc_pct": 1, "battery_v": 0.2, "battery_a": 1}),
+            ScenarioEvent(at, lasting, device=device, readings={"battery_soc_pct": stuck_pct}),
+            ScenarioEvent(at, lasting, device=device, readings={"battery_soc_pct": 0, "battery_v": 0}),
+            ScenarioEvent(at, lasting, device=device, readings={"battery_a": 3276.7}),
+            ScenarioEvent(at, lasting, noise={"battery_soc_pct": 1, "battery_v": 0.2, "battery_a": 1}),
         ]
     )
 
 
-def _bms_limit(dice: Random, site: SimSite, at_s: int) -> Iterator[Happening]:
+def _bms_limit(dice: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
     battery = site.battery
     limits = {
         "bms_charge_limit_a": battery.max_charge_a * dice.random(),
@@ -201,19 +201,19 @@ def _bms_limit(dice: Random, site: SimSite, at_s: int) -> Iterator[Happening]:
         "battery_temp_c": 57.0,
     }
     name = dice.choice(list(limits))
-    yield Happening(f"{at_s}s", spell(dice, 300, 12 * 3600), device="bms", readings={name: limits[name]})
+    yield ScenarioEvent(f"{at_s}s", spell(dice, 300, 12 * 3600), device="bms", readings={name: limits[name]})
 
 
-def _daemon_fault(dice: Random, site: SimSite, at_s: int) -> Iterator[Happening]:
+def _daemon_fault(dice: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
     for _ in range(dice.randint(1, 10)):  # kills are cheap, and the moment matters
-        yield Happening(f"{dice.randrange(WEEK_S)}s", dice.choice([None, spell(dice, 5, 300)]), "daemon_killed")
-    yield dice.choice([Happening(f"{at_s}s", fault="state_lost"), Happening(f"{at_s}s", "1d", "clock_wrong")])
+        yield ScenarioEvent(f"{dice.randrange(WEEK_S)}s", dice.choice([None, spell(dice, 5, 300)]), "daemon_killed")
+    yield dice.choice([ScenarioEvent(f"{at_s}s", fault="state_lost"), ScenarioEvent(f"{at_s}s", "1d", "clock_wrong")])
 
 
-def _order(dice: Random, site: SimSite, at_s: int) -> Iterator[Happening]:
+def _order(dice: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
     lasting = spell(dice, 300, 86400)
     if dice.random() < 0.5:
-        yield Happening(f"{at_s}s", lasting, command=dice.choice(["start", "stop"]))
+        yield ScenarioEvent(f"{at_s}s", lasting, command=dice.choice(["start", "stop"]))
     else:
-        yield Happening(f"{at_s}s", command="lock")
-        yield Happening(f"{at_s}s {lasting}", command="unlock")
+        yield ScenarioEvent(f"{at_s}s", command="lock")
+        yield ScenarioEvent(f"{at_s}s {lasting}", command="unlock")

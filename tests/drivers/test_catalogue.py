@@ -1,7 +1,5 @@
 """Every family, driver against emulator."""
 
-import subprocess
-import sys
 
 import pytest
 
@@ -77,8 +75,3 @@ def test_a_driver_reads_and_writes_its_emulator(tmp_path, name, scheme):
     assert all(value <= 33.3 for value in wanted.values())
     assert profile.role
     assert profile.evidence.startswith(("Real frames", "Documents only"))
-
-
-def test_the_device_table_is_current():
-    generated = subprocess.check_output([sys.executable, ROOT / "scripts/device_table.py"], text=True)
-    assert generated == (ROOT / "docs/reference/devices.md").read_text()

@@ -8,8 +8,6 @@ from hypothesis import strategies as st
 from drivers.catalogue import load_profile
 from drivers.files import InputError
 from drivers.modbus.registers import Limit, Number, Reading
-from drivers.readings import READINGS
-from tests.support import ROOT
 
 BLOCK = 'version = 1\n[[blocks]]\ntable = "holding"\nstart = 10\ncount = 2\n'
 GOOD = BLOCK + "readings.pv_kw = { address = 10 }"
@@ -99,11 +97,6 @@ def test_a_bad_profile_is_refused_with_the_place_and_the_fix(own_profile, text, 
     message = str(caught.value).partition("mine.toml")[2]
     assert place in message
     assert problem in message
-
-
-def test_the_manual_lists_every_reading():
-    page = (ROOT / "docs/reference/profiles.md").read_text()
-    assert [name for name in READINGS if not name[-1].isdigit() and f"`{name}`" not in page] == []
 
 
 @given(st.floats(allow_nan=False), st.sampled_from([0.1, 0.3, 1, 10]))

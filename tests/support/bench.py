@@ -113,7 +113,7 @@ def eventually(holds, seconds=40):
         time.sleep(0.01)
 
 
-def engine_is(*states):
+def generator_is(*states):
     return lambda status: status["generator"]["state"] in states
 
 

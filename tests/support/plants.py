@@ -4,10 +4,10 @@ import msgspec
 
 from controller.config.site_file import with_defaults
 from controller.config.wiring import Wiring
-from controller.core.generator.overrides import Order
-from controller.core.operator import obey
+from controller.core.operator import OperatorCommand, apply_command
+from controller.core.reasons import reason
 from controller.core.restart import Memory, remember, resume
-from controller.core.state import State, reason
+from controller.core.state import State
 from controller.core.step import step
 from controller.core.values import Now, Report
 from controller.status import describe, qualities
@@ -33,7 +33,7 @@ CIRCUITS = [
 
 
 def make_site(**changes):
-    """A plant that starts its engine at 30 % and stops it at 80 %. A table given as None is left out."""
+    """A plant that starts its generator at 30 % and stops it at 80 %. A table given as None is left out."""
     tables = dict(TABLES)
     for name, keys in changes.items():
         tables[name] = tables.get(name, {}) | keys if isinstance(keys, dict) else keys
@@ -82,8 +82,10 @@ class Rig:
         self.now_s += seconds
         return self
 
-    def order(self, action, remote=False, **details):
-        self.state, self.answer = obey(self.site, self.state, Order(action, **details), self.now, remote)
+    def command(self, action, remote=False, **details):
+        self.state, self.answer = apply_command(
+            self.site, self.state, OperatorCommand(action, **details), self.now, remote
+        )
         return self
 
     def restart(self, remembering=True):
@@ -92,8 +94,8 @@ class Rig:
         return self
 
     @property
-    def phase(self):
-        return self.state.genset.engine.phase
+    def generator_state(self):
+        return self.state.generator.state
 
     @property
     def reason(self):
@@ -123,5 +125,5 @@ class Rig:
 
 
 def started(site=None, **readings):
-    """A rig whose engine has just taken load, at 29 %."""
+    """A rig whose generator has just taken load, at 29 %."""
     return Rig(site, **readings).wait(22, battery_soc_pct=29).wait(22, generator_kw=4)

@@ -1,146 +1,302 @@
-"""Every alarm: its stable code, its severity, and what to tell the nurse."""
+"""Every alarm, by its stable code. docs/operate/troubleshooting.md is written from this table."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
+
+from msgspec import Struct
 
 Severity = Literal["critical", "warning", "info"]
 SEVERITIES: tuple[Severity, ...] = ("critical", "warning", "info")
 
 
-class Advice(NamedTuple):
+class AlarmDefinition(Struct, frozen=True, kw_only=True):
     severity: Severity
+    after_s: float = 0  # how long the cause must last
+    latches: bool = False  # it stays until acknowledged, because the harm outlasts the cause
+    # For the nurse.
     problem: str
     action: str
-    after_s: float = 0  # how long the condition must last
-    latches: bool = False  # stays until acknowledged, because the harm outlasts the condition
+    # For the technician.
+    cause: str
+    remedy: str
 
 
-ENGINEER = "Tell the engineer."
-SAVE = "Switch off everything but the vaccine fridge and the theatre"
-
-ADVICE = {
-    "power_running_out": Advice(
-        "critical",
-        "The battery will be empty within two hours.",
-        f"{SAVE}, and start the generator by hand if you can.",
-        5,
+ALARMS = {
+    "power_running_out": AlarmDefinition(
+        severity="critical",
+        after_s=5,
+        problem="The battery will be empty within two hours.",
+        action=(
+            "Switch off everything but the vaccine fridge and the theatre, and start the generator by hand if you can."
+        ),
+        cause=(
+            "The battery is below its minimum SOC with less than two hours left for the critical loads, or its"
+            " voltage is 4 % under `low_voltage_v`."
+        ),
+        remedy="Look at the other alarms to find why the generator or the grid does not charge.",
     ),
-    "fridge_frozen": Advice(
-        "critical",
-        "The vaccine fridge has been freezing for an hour.",
-        "Set the vaccines aside for a shake test, and tell the cold-chain officer.",
-        3600,
-        True,
+    "fridge_frozen": AlarmDefinition(
+        severity="critical",
+        after_s=3600,
+        latches=True,
+        problem="The vaccine fridge has been freezing for an hour.",
+        action="Set the vaccines aside for a shake test, and tell the cold-chain officer.",
+        cause="The fridge is at -0.5 °C or below.",
+        remedy="Check the thermostat, and that the probe does not touch the cooling plate.",
     ),
-    "fridge_hot": Advice(
-        "critical",
-        "The vaccine fridge has been too warm for ten hours.",
-        "Move the vaccines to a cold box, check their vial monitors, and tell the cold-chain officer.",
-        36000,
-        True,
+    "fridge_hot": AlarmDefinition(
+        severity="critical",
+        after_s=36000,
+        latches=True,
+        problem="The vaccine fridge has been too warm for ten hours.",
+        action="Move the vaccines to a cold box, check their vial monitors, and tell the cold-chain officer.",
+        cause="The fridge is at 8 °C or above.",
+        remedy="Check the fridge's power, door seal and compressor.",
     ),
-    "generator_locked_out": Advice(
-        "critical",
-        "The generator has failed too often, and is no longer tried.",
-        "Check its fuel, its starter battery and its breaker, then reset it.",
+    "generator_locked_out": AlarmDefinition(
+        severity="critical",
+        problem="The generator has failed too often, and is no longer tried.",
+        action="Check its fuel, its starter battery and its breaker, then reset it.",
+        cause="The generator has failed `start_attempts` times without one finished run.",
+        remedy="Repair the cause, then give the `reset` command.",
     ),
-    "generator_failed_to_stop": Advice(
-        "critical", "The generator does not stop.", "Stop it at its own panel, and tell the engineer."
+    "generator_failed_to_stop": AlarmDefinition(
+        severity="critical",
+        problem="The generator does not stop.",
+        action="Stop it at its own panel, and tell the engineer.",
+        cause="The generator still runs `stop_timeout_s` after the stop.",
+        remedy=(
+            "Check the run relay for a welded contact, and the stop solenoid. Compare the panel's own cool-down"
+            " with `stop_timeout_s`."
+        ),
     ),
-    "battery_blocked": Advice("critical", "The battery may give no power.", f"{SAVE}, and call the engineer now."),
-    "battery_hot": Advice(
-        "critical",
-        "The battery is too hot.",
-        "Open the battery room's door and windows, keep flames away, and call the engineer now.",
-        60,
+    "battery_blocked": AlarmDefinition(
+        severity="critical",
+        problem="The battery may give no power.",
+        action="Switch off everything but the vaccine fridge and the theatre, and call the engineer now.",
+        cause="The discharge limit is zero, because of the BMS or the battery's temperature.",
+        remedy="Read the fault on the BMS. Check the battery's temperature sensor.",
     ),
-    "blind": Advice(
-        "critical",
-        "The controller cannot tell how full the battery is.",
-        "Look at the inverter's own display, and call the engineer.",
+    "battery_hot": AlarmDefinition(
+        severity="critical",
+        after_s=60,
+        problem="The battery is too hot.",
+        action="Open the battery room's door and windows, keep flames away, and call the engineer now.",
+        cause="The battery is at 50 °C or above.",
+        remedy="Check the ventilation and the charging voltage. Look for one battery that is hotter than the others.",
     ),
-    "fridge_warm": Advice(
-        "warning", "The vaccine fridge is above 8 °C.", "Check that its door is shut and that it has power.", 1800
+    "blind": AlarmDefinition(
+        severity="critical",
+        problem="The controller cannot tell how full the battery is.",
+        action="Look at the inverter's own display, and call the engineer.",
+        cause="The SOC has been unknown for `blind_after_s`.",
+        remedy="Restore the link to the BMS, the battery monitor or the inverter.",
     ),
-    "fridge_cold": Advice(
-        "warning",
-        "The vaccine fridge is below 2 °C.",
-        "Check its thermostat, and move vaccines away from the walls.",
-        1800,
+    "fridge_warm": AlarmDefinition(
+        severity="warning",
+        after_s=1800,
+        problem="The vaccine fridge is above 8 °C.",
+        action="Check that its door is shut and that it has power.",
+        cause="The fridge is at 8 °C or above.",
+        remedy="Check the fridge's power and door seal, and where the probe is.",
     ),
-    "battery_low": Advice("warning", "The battery is low.", "Switch off what you can spare.", 5),
-    "battery_cold": Advice("warning", "The battery is too cold to charge.", "Warm the battery room.", 60),
-    "battery_overloaded": Advice(
-        "warning",
-        "The battery is giving more than it should.",
-        "Switch off the largest appliance that you can spare.",
-        180,
+    "fridge_cold": AlarmDefinition(
+        severity="warning",
+        after_s=1800,
+        problem="The vaccine fridge is below 2 °C.",
+        action="Check its thermostat, and move vaccines away from the walls.",
+        cause="The fridge is below 2 °C.",
+        remedy="Check the thermostat, and where the probe is.",
     ),
-    "battery_overcharged": Advice("warning", "The battery is being charged harder than it should be.", ENGINEER, 180),
-    "inverter_overloaded": Advice(
-        "warning", "The inverter is overloaded.", "Switch off the largest appliance that you can spare.", 5
+    "battery_low": AlarmDefinition(
+        severity="warning",
+        after_s=5,
+        problem="The battery is low.",
+        action="Switch off what you can spare.",
+        cause="The battery is below its minimum SOC, or below `low_voltage_v`.",
+        remedy="Find why the generator did not start in time. Compare the load with the plant's size.",
     ),
-    "inverter_hot": Advice("warning", "The inverter is too hot.", "Clear its vents, and let air into the room.", 5),
-    "generator_stalled": Advice(
-        "warning",
-        "The generator stopped without being told to.",
-        "Check its fuel, and that its panel is set to automatic.",
+    "battery_cold": AlarmDefinition(
+        severity="warning",
+        after_s=60,
+        problem="The battery is too cold to charge.",
+        action="Warm the battery room.",
+        cause="The battery is so cold that the charge limit is zero.",
+        remedy="Check the battery's temperature sensor.",
     ),
-    "generator_not_charging": Advice(
-        "warning",
-        "The generator ran, but its power did not reach the clinic.",
-        "Check its breaker, and tell the engineer.",
+    "battery_overloaded": AlarmDefinition(
+        severity="warning",
+        after_s=180,
+        problem="The battery is giving more than it should.",
+        action="Switch off the largest appliance that you can spare.",
+        cause="The battery current is 10 % above the discharge limit.",
+        remedy="Find the large load. Check that the generator starts, and that the shed relays work.",
     ),
-    "generator_not_in_auto": Advice(
-        "warning", "The generator cannot be started from here.", "Set its panel to automatic."
+    "battery_overcharged": AlarmDefinition(
+        severity="warning",
+        after_s=180,
+        problem="The battery is being charged harder than it should be.",
+        action="Tell the engineer.",
+        cause="The battery current is above the charge limit by 10 % of `max_charge_a`.",
+        remedy="Check that each charger obeys its limit, and that the dump load works.",
     ),
-    "generator_fault": Advice(
-        "warning",
-        "The generator's own panel has shut it down.",
-        "Read the message on its panel, and tell the engineer.",
+    "inverter_overloaded": AlarmDefinition(
+        severity="warning",
+        after_s=5,
+        problem="The inverter is overloaded.",
+        action="Switch off the largest appliance that you can spare.",
+        cause="The inverter reports an overload.",
+        remedy="Find the large load. Set `start_load_kw` lower to start the generator sooner.",
     ),
-    "generator_needed": Advice("warning", "The generator is needed, and has no automatic start.", "Start it by hand."),
-    "generator_unseen": Advice(
-        "warning",
-        "The controller cannot tell whether the generator is running.",
-        "Go and listen, and tell the engineer.",
-        5,
+    "inverter_hot": AlarmDefinition(
+        severity="warning",
+        after_s=5,
+        problem="The inverter is too hot.",
+        action="Clear its vents, and let air into the room.",
+        cause="The inverter reports that it is too hot.",
+        remedy="Clean its filters, and check its fans.",
     ),
-    "grid_not_charging": Advice(
-        "warning",
-        "The grid is on, but its power does not reach the clinic.",
-        "Check the main breaker, the stabiliser and the meter's credit. If they are in order, tell the engineer.",
-        300,
+    "generator_stalled": AlarmDefinition(
+        severity="warning",
+        problem="The generator stopped without being told to.",
+        action="Check its fuel, and that its panel is set to automatic.",
+        cause="The generator stopped without a command. The alarm clears when it supplies power again, or on `reset`.",
+        remedy="Check the fuel and its filter. Read the generator's panel.",
     ),
-    "fuel_low": Advice("warning", "The generator's fuel is low.", "Order diesel.", 60),
-    "loads_shed": Advice(
-        "warning",
-        "Some circuits are switched off to save the battery.",
-        "They come back by themselves. Do not move their appliances to other sockets.",
+    "generator_not_charging": AlarmDefinition(
+        severity="warning",
+        problem="The generator ran, but its power did not reach the clinic.",
+        action="Check its breaker, and tell the engineer.",
+        cause="The inverter did not take the generator's power. The alarm clears when it does, or on `reset`.",
+        remedy="Check the generator's breaker. Compare its voltage and frequency with the inverter's input limits.",
     ),
-    "soc_suspect": Advice("warning", "The battery's gauge is wrong, so its charge is estimated.", ENGINEER),
-    "device_silent": Advice(
-        "warning",
-        "A device does not answer.",
-        "Check that it has power and that its cable is in. If so, tell the engineer.",
+    "generator_not_in_auto": AlarmDefinition(
+        severity="warning",
+        problem="The generator cannot be started from here.",
+        action="Set its panel to automatic.",
+        cause="The generator's panel reports that it is not in automatic.",
+        remedy="If the panel is in automatic, check the wire to `inputs.generator_auto`.",
     ),
-    "reading_frozen": Advice("warning", "A device keeps repeating old readings.", ENGINEER),
-    "reading_implausible": Advice("warning", "A device gives readings that cannot be true.", ENGINEER, 60),
-    "output_failed": Advice("warning", "A device does not do as it is told.", ENGINEER),
-    "strategy_failed": Advice(
-        "warning", "Fuel saving has a fault, so the plain rule is running.", f"The power is safe. {ENGINEER}"
+    "generator_fault": AlarmDefinition(
+        severity="warning",
+        problem="The generator's own panel has shut it down.",
+        action="Read the message on its panel, and tell the engineer.",
+        cause="The generator's own controller reports a shutdown.",
+        remedy="Repair the fault that the panel shows, then clear it there.",
     ),
-    "storage_failed": Advice(
-        "warning", "The controller cannot save to its memory card.", f"The power is safe. {ENGINEER}"
+    "generator_needed": AlarmDefinition(
+        severity="warning",
+        problem="The generator is needed, and has no automatic start.",
+        action="Start it by hand.",
+        cause="A start condition is active, and no output can start the generator.",
+        remedy="For automatic starts, wire `outputs.generator_run`.",
     ),
-    "state_lost": Advice(
-        "warning",
-        "The controller has lost its saved hours, its fuel count and any maintenance lock.",
-        f"If someone is working on the generator, lock it again now. {ENGINEER}",
-        0,
-        True,
+    "generator_unseen": AlarmDefinition(
+        severity="warning",
+        after_s=5,
+        problem="The controller cannot tell whether the generator is running.",
+        action="Go and listen, and tell the engineer.",
+        cause="There is no feedback while the generator is wanted, running or stopping.",
+        remedy="Restore the link to the device that reports the generator's power or running signal.",
     ),
-    "maintenance_lock": Advice(
-        "info", "The generator is locked for maintenance.", "Lift the lock when the work is done."
+    "grid_not_charging": AlarmDefinition(
+        severity="warning",
+        after_s=300,
+        problem="The grid is on, but its power does not reach the clinic.",
+        action=(
+            "Check the main breaker, the stabiliser and the meter's credit. If they are in order, tell the engineer."
+        ),
+        cause="The grid is usable and wanted, but supplies no power.",
+        remedy="Check the grid contactor, and the inverter's input limits.",
     ),
-    "service_due": Advice("info", "The generator is due for a service.", "Book one with the engineer."),
+    "fuel_low": AlarmDefinition(
+        severity="warning",
+        after_s=60,
+        problem="The generator's fuel is low.",
+        action="Order diesel.",
+        cause="The fuel is below `low_fuel_pct`, by the fuel gauge or by the count.",
+        remedy="Fill the tank. With no fuel gauge, give the `refuelled` command.",
+    ),
+    "loads_shed": AlarmDefinition(
+        severity="warning",
+        problem="Some circuits are switched off to save the battery.",
+        action="They come back by themselves. Do not move their appliances to other sockets.",
+        cause="One or more circuits are shed.",
+        remedy="Read the `load_shed` event in the history, which gives the reason.",
+    ),
+    "soc_suspect": AlarmDefinition(
+        severity="warning",
+        problem="The battery's gauge is wrong, so its charge is estimated.",
+        action="Tell the engineer.",
+        cause="A reported SOC disagrees with the battery's current or voltage, and is rejected.",
+        remedy="Charge the battery fully. Check the capacity setting and the shunt of the battery monitor.",
+    ),
+    "device_silent": AlarmDefinition(
+        severity="warning",
+        problem="A device does not answer.",
+        action="Check that it has power and that its cable is in. If so, tell the engineer.",
+        cause="A device has not answered for `stale_after_s`.",
+        remedy=(
+            "Run `clinicgrid status SITE --json`, and read the device's `problem`. Check its power, cable and adapter."
+        ),
+    ),
+    "reading_frozen": AlarmDefinition(
+        severity="warning",
+        problem="A device keeps repeating old readings.",
+        action="Tell the engineer.",
+        cause="A device answers, but its readings do not change when they must.",
+        remedy="Restart that device. Check the cables between it and the equipment that it reports on.",
+    ),
+    "reading_implausible": AlarmDefinition(
+        severity="warning",
+        after_s=60,
+        problem="A device gives readings that cannot be true.",
+        action="Tell the engineer.",
+        cause="A reading is outside the range that this plant can have.",
+        remedy=(
+            "Compare it with the device's own display. Check the sensor, the profile, and the ratings in the site file."
+        ),
+    ),
+    "output_failed": AlarmDefinition(
+        severity="warning",
+        problem="A device does not do as it is told.",
+        action="Tell the engineer.",
+        cause="Writes to an output fail, or an EEPROM-backed setting has used its writes for the day.",
+        remedy="Check that the device allows writes, and that nothing else changes that setting.",
+    ),
+    "strategy_failed": AlarmDefinition(
+        severity="warning",
+        problem="Fuel saving has a fault, so the plain rule is running.",
+        action="The power is safe. Tell the engineer.",
+        cause="The strategy or its planner has failed, so cycle charging runs in its place.",
+        remedy="Read the daemon's log. The planner is tried again every 10 minutes.",
+    ),
+    "storage_failed": AlarmDefinition(
+        severity="warning",
+        problem="The controller cannot save to its memory card.",
+        action="The power is safe. Tell the engineer.",
+        cause="The controller cannot write to its state folder.",
+        remedy="Check whether the SD card is full or read-only. Replace a card that fails.",
+    ),
+    "state_lost": AlarmDefinition(
+        severity="warning",
+        latches=True,
+        problem="The controller has lost its saved hours, its fuel count and any maintenance lock.",
+        action="If someone is working on the generator, lock it again now. Tell the engineer.",
+        cause="Both copies of the saved state were unreadable.",
+        remedy="Set the maintenance lock again if it is needed. Give the `refuelled` command. Test the SD card.",
+    ),
+    "maintenance_lock": AlarmDefinition(
+        severity="info",
+        problem="The generator is locked for maintenance.",
+        action="Lift the lock when the work is done.",
+        cause="The maintenance lock is on.",
+        remedy="Give the `unlock` command when nobody works on the generator.",
+    ),
+    "service_due": AlarmDefinition(
+        severity="info",
+        problem="The generator is due for a service.",
+        action="Book one with the engineer.",
+        cause="The generator has run for `service_every_h` hours since its last service.",
+        remedy="Service the generator, then give the `serviced` command.",
+    ),
 }

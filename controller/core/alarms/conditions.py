@@ -1,130 +1,175 @@
-"""The conditions behind the alarms. One that is raised already clears at an easier threshold."""
+"""The causes of the alarms. An alarm that is raised clears at an easier threshold.
+
+Each check adds what it finds to `causes`: the alarm's code, with a detail for the engineer or "".
+"""
+
+from collections.abc import Iterable
 
 from controller.config.site import Generator
-from controller.core.alarms.tracker import Alarms, Seen
-from controller.core.battery.autonomy import DARK_SOON_H, critical_hours
-from controller.core.context import Situation
-from controller.core.generator.counters import fuel_pct, service_in_h
-from controller.core.generator.feedback import hidden_by_mains
-from controller.core.generator.state_machine import CONTACT_CLOSED, STUCK, Phase
-from controller.core.generator.status import Genset
-from controller.core.inputs.validation import Sight
-from controller.core.loads.shedding import Shedding
+from controller.core.battery.autonomy import BLACKOUT_WARNING_H, critical_hours
+from controller.core.context import Context
+from controller.core.generator.counters import low_on_fuel, service_in_h
+from controller.core.generator.feedback import hidden_by_grid
+from controller.core.generator.states import CONTACT_CLOSED, GeneratorState
 from controller.core.state import State
 
+Causes = dict[str, str]
+
 CURRENT_TOLERANCE = 1.1
-HOT_C = 50
-DARK_BAND_H = 0.5
-FUEL_BAND_PCT = 5
+HOT_C, HOT_HYSTERESIS_C = 50, 2
+BLACKOUT_HYSTERESIS_H = 0.5
+FUEL_HYSTERESIS_PCT = 5
 # WHO's storage range and freeze alarm for vaccines.
 FRIDGE_LOW_C, FRIDGE_HIGH_C, FREEZING_C = 2, 8, -0.5
 FRIDGE_ALARMS = ("fridge_frozen", "fridge_hot", "fridge_warm", "fridge_cold")
-TROUBLES = {"stalled": "generator_stalled", "refused": "generator_not_charging"}
 
 
-def symptoms(before: State, at: Situation, sight: Sight, genset: Genset, shedding: Shedding, desperate: bool) -> Seen:
-    seen = before.troubles.copy()
-    _of_the_readings(seen, at, sight, before.woke_s)
-    _of_the_power(seen, at, before.alarms, genset, desperate)
-    if "fridge_temp_c" in at.readings or before.alarms.active.held or before.alarms.active.turning_s:
-        _of_the_fridge(seen, at, before.alarms)
-    if at.site.generator:
-        _of_the_generator(seen, at, before.alarms, at.site.generator, genset)
-    if shedding.off:
-        seen["loads_shed"] = _naming(list(shedding.off))
-    return seen
+def alarm_causes(state: State, context: Context) -> Causes:
+    """Return every cause that is present now. `state` has this tick's results, and the last tick's alarms."""
+    causes, raised = state.runtime_alarms.copy(), state.alarms.raised
+    _check_devices(causes, state, context)
+    _check_battery_level(causes, context, raised)
+    _check_autonomy(causes, state, context, raised)
+    _check_battery_stress(causes, context, raised)
+    _check_inverter(causes, context)
+    _check_fridge(causes, state, context)
+    if settings := context.site.generator:
+        _check_generator_faults(causes, state, context, settings)
+        _check_generator_control(causes, state, context)
+        _check_generator_upkeep(causes, state, context, settings, raised)
+    _check_supply(causes, state)
+    return causes
 
 
-def _of_the_power(seen: Seen, at: Situation, was: Alarms, genset: Genset, desperate: bool) -> None:
-    battery, limits, flows, readings = at.site.battery, at.limits, at.flows, at.readings
-    soc_pct = at.charge.soc_pct
-    if soc_pct is None:
-        if at.blind:
-            seen["blind"] = ""
-    elif soc_pct < battery.soc_min_pct + (2.0 if "battery_low" in was.active.held else -0.5):
-        seen["battery_low"] = ""
-    if readings.get("battery_v", battery.low_voltage_v) < battery.low_voltage_v:
-        seen["battery_low"] = ""
-    if limits.discharge_a == 0.0:
-        seen["battery_blocked"] = ""
-    elif desperate and (flows.net_kw or 0.0) <= 0:
-        seen["power_running_out"] = ""
-    elif "power_running_out" in was.active.held and not (genset.feedback.giving or at.mains_kw):
-        hours = critical_hours(at.site, soc_pct, flows)
-        if hours is not None and hours < DARK_SOON_H + DARK_BAND_H:  # a gleam of sun is no reprieve
-            seen["power_running_out"] = ""
-    if (amps := readings.get("battery_a")) is not None:
+def _check_devices(causes: Causes, state: State, context: Context) -> None:
+    site, inputs = context.site, state.inputs
+    silent = site.devices and [device.name for device in site.devices if device.name not in context.answering]
+    if silent and context.now.lasted(state.started_s, site.control.stale_after_s):
+        causes["device_silent"] = _listed(silent)
+    if inputs.frozen:
+        causes["reading_frozen"] = _listed(inputs.frozen)
+    if inputs.implausible:
+        causes["reading_implausible"] = _listed(f"{name} of {source}" for source, name in inputs.implausible)
+    if state.soc.rejected:
+        causes["soc_suspect"] = _listed(state.soc.rejected)
+
+
+def _check_battery_level(causes: Causes, context: Context, raised: Causes) -> None:
+    battery, soc_pct = context.site.battery, context.soc.pct
+    if soc_pct is None and context.soc_lost:
+        causes["blind"] = ""
+    low_pct = battery.soc_min_pct + (2.0 if "battery_low" in raised else -0.5)
+    low_voltage = context.readings.get("battery_v", battery.low_voltage_v) < battery.low_voltage_v
+    if low_voltage or (soc_pct is not None and soc_pct < low_pct):
+        causes["battery_low"] = ""
+
+
+def _check_autonomy(causes: Causes, state: State, context: Context, raised: Causes) -> None:
+    if context.limits.discharge_a == 0.0:
+        causes["battery_blocked"] = ""
+        return
+    running_out = context.blackout_imminent and (context.flows.net_kw or 0.0) <= 0
+    if running_out or ("power_running_out" in raised and _still_running_out(state, context)):
+        causes["power_running_out"] = ""
+
+
+def _still_running_out(state: State, context: Context) -> bool:
+    """A moment of sun does not clear the alarm. The generator or the grid does."""
+    if state.generator.feedback.supplying or context.grid_capacity_kw:
+        return False
+    hours = critical_hours(context.site, context.soc.pct, context.flows)
+    return hours is not None and hours < BLACKOUT_WARNING_H + BLACKOUT_HYSTERESIS_H
+
+
+def _check_battery_stress(causes: Causes, context: Context, raised: Causes) -> None:
+    limits = context.limits
+    if (amps := context.readings.get("battery_a")) is not None:
         if -amps > limits.discharge_a * CURRENT_TOLERANCE + 1.0:
-            seen["battery_overloaded"] = ""
-        elif amps > limits.charge_a + (CURRENT_TOLERANCE - 1.0) * battery.max_charge_a:
-            seen["battery_overcharged"] = ""
-    if (temp_c := readings.get("battery_temp_c")) is not None:
-        if temp_c >= HOT_C - 2 * ("battery_hot" in was.active.held):
-            seen["battery_hot"] = ""
-        elif temp_c < 10 and limits.charge_share == 0:
-            seen["battery_cold"] = ""
-    if readings.get("inverter_overload"):
-        seen["inverter_overloaded"] = ""
-    if readings.get("inverter_hot"):
-        seen["inverter_hot"] = ""
+            causes["battery_overloaded"] = ""
+        elif amps > limits.charge_a + (CURRENT_TOLERANCE - 1.0) * context.site.battery.max_charge_a:
+            causes["battery_overcharged"] = ""
+    if (temp_c := context.readings.get("battery_temp_c")) is not None:
+        if temp_c >= HOT_C - (HOT_HYSTERESIS_C if "battery_hot" in raised else 0):
+            causes["battery_hot"] = ""
+        elif temp_c < 10 and limits.charge_derating == 0:
+            causes["battery_cold"] = ""
 
 
-def _of_the_fridge(seen: Seen, at: Situation, was: Alarms) -> None:
-    if (temp_c := at.readings.get("fridge_temp_c")) is not None:
-        temp_c += at.site.fridge.offset_c
-        if temp_c >= FRIDGE_HIGH_C:
-            seen["fridge_warm"] = seen["fridge_hot"] = ""
-        elif temp_c < FRIDGE_LOW_C:
-            seen["fridge_cold"] = ""
-            if temp_c <= FREEZING_C:
-                seen["fridge_frozen"] = ""
-    elif (involved := was.active.involved()) and was.acknowledged.isdisjoint(FRIDGE_ALARMS):
+def _check_inverter(causes: Causes, context: Context) -> None:
+    if context.readings.get("inverter_overload"):
+        causes["inverter_overloaded"] = ""
+    if context.readings.get("inverter_hot"):
+        causes["inverter_hot"] = ""
+
+
+def _check_fridge(causes: Causes, state: State, context: Context) -> None:
+    if (temp_c := context.readings.get("fridge_temp_c")) is None:
         # A silent probe has not seen the fridge recover, but a nurse may have.
-        for code in FRIDGE_ALARMS:
-            if code in involved:
-                seen[code] = ""
+        begun = state.alarms.conditions.active_or_pending()
+        if begun and state.alarms.acknowledged.isdisjoint(FRIDGE_ALARMS):
+            causes.update((code, "") for code in FRIDGE_ALARMS if code in begun)
+        return
+    temp_c += context.site.fridge.offset_c
+    if temp_c >= FRIDGE_HIGH_C:
+        causes["fridge_warm"] = causes["fridge_hot"] = ""
+    if temp_c < FRIDGE_LOW_C:
+        causes["fridge_cold"] = ""
+    if temp_c <= FREEZING_C:
+        causes["fridge_frozen"] = ""
 
 
-def _of_the_readings(seen: Seen, at: Situation, sight: Sight, woke_s: float) -> None:
-    site = at.site
-    silent = site.devices and [device.name for device in site.devices if device.name not in sight.still]
-    if silent and at.now.lasted(woke_s, site.control.stale_after_s):
-        seen["device_silent"] = _naming(silent)
-    if len(sight.believed) < len(sight.still):
-        seen["reading_frozen"] = _naming([source for source in sight.still if source not in sight.believed])
-    if sight.implausible:
-        seen["reading_implausible"] = _naming([f"{name} of {source}" for source, name in sight.implausible])
-    if at.charge.doubted:
-        seen["soc_suspect"] = _naming(list(at.charge.doubted))
+def _check_generator_faults(causes: Causes, state: State, context: Context, settings: Generator) -> None:
+    machine = state.generator.machine
+    attempts_used = machine.failures >= settings.start_attempts
+    if attempts_used and (machine.last_failure or machine.state is GeneratorState.LOCKED_OUT):
+        causes["generator_locked_out"] = ""
+    if machine.last_failure == "stalled":
+        causes["generator_stalled"] = ""
+    if machine.last_failure == "refused":
+        causes["generator_not_charging"] = ""
+    if context.readings.get("generator_fault"):
+        causes["generator_fault"] = ""
+    if context.readings.get("generator_auto") == 0:
+        causes["generator_not_in_auto"] = ""
+    elif machine.state is GeneratorState.RUNNING_ON:
+        causes["generator_failed_to_stop"] = ""
 
 
-def _of_the_generator(seen: Seen, at: Situation, was: Alarms, generator: Generator, genset: Genset) -> None:
-    engine, feedback, demand, logbook = genset.engine, genset.feedback, genset.demand, genset.logbook
-    if engine.failures >= generator.start_attempts and (engine.trouble or engine.phase is Phase.LOCKED_OUT):
-        seen["generator_locked_out"] = ""
-    if engine.trouble and engine.trouble in TROUBLES:
-        seen[TROUBLES[engine.trouble]] = ""
-    if at.readings.get("generator_fault"):
-        seen["generator_fault"] = ""
-    if at.readings.get("generator_auto", 1.0) == 0.0:
-        seen["generator_not_in_auto"] = ""
-    elif engine.phase is STUCK:
-        seen["generator_failed_to_stop"] = ""
-    unseen = feedback.running is None and not hidden_by_mains(at)
-    if unseen and (demand.wish or engine.phase in CONTACT_CLOSED or engine.phase is Phase.STOPPING):
-        seen["generator_unseen"] = ""
-    if demand.needs.held and not at.site.can_start and not feedback.running:
-        seen["generator_needed"] = ""
-    if demand.strategy_failed or at.plan.fallback == "failed":
-        seen["strategy_failed"] = ""
-    if genset.standing.locked:
-        seen["maintenance_lock"] = ""
-    level_pct = fuel_pct(generator, logbook, at.readings)
-    if level_pct is not None and level_pct < generator.low_fuel_pct + FUEL_BAND_PCT * ("fuel_low" in was.active.held):
-        seen["fuel_low"] = ""
-    if (hours := service_in_h(generator, logbook)) is not None and hours <= 0.0:
-        seen["service_due"] = ""
+def _check_generator_control(causes: Causes, state: State, context: Context) -> None:
+    generator, dispatch = state.generator, state.generator.dispatch
+    if generator.feedback.running is None and _feedback_expected(state, context):
+        causes["generator_unseen"] = ""
+    if dispatch.start_conditions.active and not context.site.can_start and not generator.feedback.running:
+        causes["generator_needed"] = ""
+    if dispatch.strategy_failed or context.plan.fallback == "failed":
+        causes["strategy_failed"] = ""
 
 
-def _naming(names: list[str]) -> str:
+def _feedback_expected(state: State, context: Context) -> bool:
+    generator = state.generator
+    commanded = generator.state in CONTACT_CLOSED or generator.state is GeneratorState.STOPPING
+    return (commanded or generator.dispatch.request is not None) and not hidden_by_grid(context)
+
+
+def _check_generator_upkeep(
+    causes: Causes, state: State, context: Context, settings: Generator, raised: Causes
+) -> None:
+    generator = state.generator
+    if generator.overrides.locked:
+        causes["maintenance_lock"] = ""
+    margin_pct = FUEL_HYSTERESIS_PCT if "fuel_low" in raised else 0
+    if low_on_fuel(settings, generator.counters, context.readings, margin_pct):
+        causes["fuel_low"] = ""
+    if (hours := service_in_h(settings, generator.counters)) is not None and hours <= 0.0:
+        causes["service_due"] = ""
+
+
+def _check_supply(causes: Causes, state: State) -> None:
+    if state.shedding.off:
+        causes["loads_shed"] = _listed(state.shedding.off)
+    if state.grid.supply_check.failing.on and not state.grid.supplying.on:
+        causes["grid_not_charging"] = ""
+
+
+def _listed(names: Iterable[str]) -> str:
     return f"({', '.join(names)})"

@@ -1,39 +1,64 @@
-"""Raising, latching and clearing alarms. symptoms.py has their causes, and advice.py their words."""
+"""Raising, latching and clearing alarms. conditions.py has their causes, and catalogue.py their texts."""
 
-from msgspec import Struct
+from msgspec import field
 
-from controller.core.alarms.catalogue import ADVICE
+from controller.core.alarms.catalogue import ALARMS
 from controller.core.debounce import Conditions
+from controller.core.frozen import Frozen
 from controller.core.values import Event, Now
-
-Seen = dict[str, str]  # each true condition's code, with a detail for the engineer
 
 CLEAR_S = 5
 
 
-class Alarms(Struct, frozen=True, gc=False):
-    active: Conditions = Conditions()
+class Alarms(Frozen, frozen=True, kw_only=True):
+    conditions: Conditions = field(default=Conditions(), name="active")
     acknowledged: frozenset[str] = frozenset()
 
+    @property
+    def raised(self) -> dict[str, str]:
+        """Each raised alarm's code, with a detail for the engineer."""
+        return self.conditions.active
 
-def follow_alarms(was: Alarms, seen: Seen, now: Now, events: list[Event]) -> Alarms:
-    before = was.active
-    if seen == before.held and not before.turning_s:
-        return was
-    for code, detail in before.held.items():
-        if ADVICE[code].latches and code not in was.acknowledged:
-            seen.setdefault(code, detail)
-    active = before.follow(seen, now, lambda code, coming: ADVICE[code].after_s if coming else CLEAR_S)
-    if any(seen.get(code, detail) != detail for code, detail in active.held.items()):
-        active = Conditions({code: seen.get(code, detail) for code, detail in active.held.items()}, active.turning_s)
-    if active is before:
-        return was
-    for code, detail in active.held.items():
-        if code not in before.held:
-            events.append(Event("alarm", f"{ADVICE[code].problem} {detail}".strip(), code))
-    events += [
-        Event("alarm_cleared", f"Cleared: {ADVICE[code].problem}", code)
-        for code in before.held
-        if code not in active.held
-    ]
-    return Alarms(active, was.acknowledged.intersection(active.held))
+
+def update_alarms(previous: Alarms, causes: dict[str, str], now: Now, events: list[Event]) -> Alarms:
+    """Raise an alarm once its cause has lasted. Clear it once the cause has gone, and it is not latched."""
+    if not (causes or previous.conditions.active or previous.conditions.pending_since_s):
+        return previous
+    causes = _latched(previous) | causes
+    conditions = previous.conditions.update(causes, now, _delay_s)
+    raised = {code: causes.get(code, detail) for code, detail in conditions.active.items()}
+    _log_changes(previous.raised, raised, events)
+    return Alarms(
+        conditions=Conditions(raised, conditions.pending_since_s),
+        acknowledged=previous.acknowledged.intersection(raised),
+    )
+
+
+def without_unknown_codes(alarms: Alarms) -> Alarms:
+    """A state that a later release saved may hold alarms that this one does not have."""
+    conditions = Conditions(
+        {code: detail for code, detail in alarms.raised.items() if code in ALARMS},
+        {code: since_s for code, since_s in alarms.conditions.pending_since_s.items() if code in ALARMS},
+    )
+    return Alarms(conditions=conditions, acknowledged=alarms.acknowledged)
+
+
+def _latched(alarms: Alarms) -> dict[str, str]:
+    return {
+        code: detail
+        for code, detail in alarms.raised.items()
+        if ALARMS[code].latches and code not in alarms.acknowledged
+    }
+
+
+def _delay_s(code: str, rising: bool) -> float:
+    return ALARMS[code].after_s if rising else CLEAR_S
+
+
+def _log_changes(before: dict[str, str], after: dict[str, str], events: list[Event]) -> None:
+    for code, detail in after.items():
+        if code not in before:
+            events.append(Event("alarm", f"{ALARMS[code].problem} {detail}".strip(), code))
+    for code in before:
+        if code not in after:
+            events.append(Event("alarm_cleared", f"Cleared: {ALARMS[code].problem}", code))

@@ -3,43 +3,51 @@
 from math import ceil, floor
 
 from controller.config.site import Site
-from controller.core.inputs.power_balance import Balance
+from controller.core.inputs.power_balance import PowerBalance
 
-STEPS = 10  # a limit that follows the flows moves in tenths, to spare a stored register
+STEPS = 10  # a limit that tracks the flows moves in tenths, to spare an EEPROM-backed setting
 
 
-def share_limit(site: Site, flows: Balance, limit_a: float) -> list[float]:
+def share_limit(site: Site, flows: PowerBalance, limit_a: float) -> list[float]:
     """Return a setting for each charger, so that together they give the battery at most the limit.
 
     The sun goes first, and chargers on the AC side get what sun and wind leave.
     """
-    chargers, step_a = site.outputs.chargers, site.battery.max_charge_a / STEPS
+    chargers = site.outputs.chargers
     ac_shares = sum(each.share for each in chargers if each.limits == "ac")
     dc_shares = sum(each.share for each in chargers if each.limits != "ac")
-    wind_a = (flows.wind_kw or 0.0) / flows.kw_per_a
+    totals_a = _totals_a(site, flows, limit_a, has_ac_charger=bool(ac_shares))
+    return [
+        max(0.0, totals_a[each.limits] / (ac_shares if each.limits == "ac" else dc_shares) * each.share)
+        for each in chargers
+    ]
+
+
+def _totals_a(site: Site, flows: PowerBalance, limit_a: float, has_ac_charger: bool) -> dict[str, float]:
+    """Return the limit for all the chargers of each kind together."""
+    step_a, wind_a = site.battery.max_charge_a / STEPS, (flows.wind_kw or 0.0) / flows.kw_per_a
     if flows.pv_kw is None and site.pv:  # neither side can make way for the other
         ac_a = limit_a / 2
-        limit_a -= ac_a if ac_shares else 0.0
+        limit_a -= ac_a if has_ac_charger else 0.0
     else:
         ac_a = limit_a - ceil(((flows.pv_kw or 0.0) / flows.kw_per_a + wind_a) / step_a - 0.05) * step_a
     # A PV charger's setting counts its whole output, of which the inverter takes a part.
     pv_a = limit_a + floor((_inverter_draws_kw(flows) / flows.kw_per_a - wind_a) / step_a + 1e-9) * step_a
-    totals = {"battery": limit_a / (dc_shares or 1), "pv": pv_a / (dc_shares or 1), "ac": ac_a / (ac_shares or 1)}
-    return [max(0.0, totals[each.limits] * each.share) for each in chargers]
+    return {"battery": limit_a, "pv": pv_a, "ac": ac_a}
 
 
-def _inverter_draws_kw(flows: Balance) -> float:
-    """Return what leaves the DC bus for the load, which is nothing while the engine carries it."""
-    if flows.need_kw is None or flows.pv_kw is None or flows.net_kw is None:
+def _inverter_draws_kw(flows: PowerBalance) -> float:
+    """Return what leaves the DC bus for the load, which is nothing while the generator carries it."""
+    if flows.demand_kw is None or flows.pv_kw is None or flows.net_kw is None:
         return 0.0
-    return max(0.0, min(flows.need_kw, flows.pv_kw + (flows.wind_kw or 0.0) - flows.net_kw))
+    return max(0.0, min(flows.demand_kw, flows.pv_kw + (flows.wind_kw or 0.0) - flows.net_kw))
 
 
-def limit_for_output_a(site: Site, flows: Balance, generator_kw: float) -> float:
-    """Return the charge limit that holds the engine near an output, where it has no limit of its own."""
+def limit_for_output_a(site: Site, flows: PowerBalance, ac_source_kw: float) -> float:
+    """Return the charge limit that holds an AC source near this power, where it has no limit of its own."""
     if flows.load_kw is None or flows.pv_kw is None or flows.wind_kw is None:
         return site.battery.max_charge_a
-    spare_kw = max(0.0, generator_kw - flows.load_kw) * site.inverter.charger_efficiency
+    spare_kw = max(0.0, ac_source_kw - flows.load_kw) * site.inverter.charger_efficiency
     step_a = site.battery.max_charge_a / STEPS
     # The step on top lets curtailed PV show itself.
     return (ceil((spare_kw + flows.pv_kw + flows.wind_kw) / flows.kw_per_a / step_a) + 1) * step_a

@@ -1,185 +1,237 @@
-"""The state of charge: a device's word, checked against voltage and current, or else our own count."""
+"""The state of charge: a device's report, checked against voltage and current, or else a coulomb count."""
 
-from itertools import pairwise
-from math import inf, sqrt
+from math import sqrt
 
-from msgspec import Struct
+from msgspec import field
+from msgspec.structs import replace
 
-from controller.config.site import Battery, NeedName, Site
-from controller.core.inputs.power_balance import Balance
-from controller.core.inputs.validation import SOC, SOC_MOVED_PCT, Readings, Sight, origin
-from controller.core.values import LONG_STEP_S, Event, Now
+from controller.config.site import Site, StartCondition
+from controller.core.battery.voltage import at_tail_current, low_voltage_soc_pct, soc_from_voltage_pct
+from controller.core.frozen import Frozen
+from controller.core.inputs.power_balance import PowerBalance
+from controller.core.inputs.validation import SOC, SOC_MOVED_PCT, Readings, ValidatedReadings, sources_of
+from controller.core.values import Event, Now
 
 JUMP_PCT = 10.0
-SAG_NEEDS: tuple[NeedName, ...] = ("voltage", "cell")
-STUCK_PCT = 10.0  # counted while the reported SOC stands still
-HEALTHY_PCT = 70.0  # a SOC that cannot go with a low voltage
-SPENT_GUESS_PCT = 30.0  # what a spent lead-acid battery can pass for, once it has rested
+STUCK_PCT = 10.0  # counted while the reported SOC does not move
+WELL_CHARGED_PCT = 70.0  # a SOC above this cannot go with a low voltage, nor one below it with a tail current
+RESTED_EMPTY_PCT = 30.0  # what the voltage of an empty lead-acid battery can suggest, once it has rested
 FULL_PCT = 99.5
-UNPROVEN_PCT = 99  # a count stops here, so that charging goes on until the voltage shows a full battery
 NEARLY_FULL_PCT = 97.0
-TAIL_RATE = 0.01  # of the capacity, per hour
+HIGHEST_COUNT_PCT = 99  # a count stops here, so that charging goes on until the voltage shows a full battery
 TAIL_S = 600
-GUESS_AFTER_S = 120  # a BMS gets this long to wake before the voltage is asked
-# Resting voltage as a share of the nominal, against SOC. Rough, and LiFePO4 errs low on its plateau.
-RESTING = {
-    "lead-acid": ((0.95, 0), (1.06, 95)),
-    "lifepo4": ((0.94, 5), (1.0, 10), (1.02, 25), (1.035, 50), (1.06, 70)),
-}
+VOLTAGE_GUESS_AFTER_S = 120  # a BMS gets this long to wake before the voltage is used
+LOW_VOLTAGE_CONDITIONS: tuple[StartCondition, ...] = ("voltage", "cell")
+
+# What can wait to be confirmed. These values are stored.
+FIRST_REPORT, JUMP, LOW_VOLTAGE, TAIL_CURRENT = "first", "jump", "sag", "tail"
 
 
-class Charge(Struct, frozen=True, gc=False):
-    soc_pct: float | None = None
-    estimated: bool = False
-    counted_pct: float | None = None  # from the last anchor
+class SocEstimate(Frozen, frozen=True, kw_only=True):
+    pct: float | None = field(default=None, name="soc_pct")
+    estimated: bool = False  # counted here, and not reported by a device
+    counted_pct: float | None = None  # the coulomb count, from the anchor
     known_s: float = 0.0  # when the SOC was last known
-    full_s: float = 0.0  # when the battery was last full
+    last_full_s: float = field(default=0.0, name="full_s")
     anchor_pct: float | None = None  # the reported SOC when it last moved
-    odd: str | None = None  # a sign that is waiting to be confirmed
-    odd_s: float = 0.0
-    doubted: dict[str, float] = {}  # by source, the SOC at which it was caught out
+    pending_anomaly: str | None = field(default=None, name="odd")
+    anomaly_since_s: float = field(default=0.0, name="odd_s")
+    rejected: dict[str, float] = field(default_factory=dict, name="doubted")  # by source, the SOC that was false
 
 
-def follow_charge(site: Site, was: Charge, sight: Sight, flows: Balance, now: Now, events: list[Event]) -> Charge:
-    battery, counted = site.battery, was.counted_pct
-    if counted is not None and was.soc_pct is not None and flows.net_kw is not None:
-        since_s, longest_s = now.s - was.known_s, site.control.stale_after_s + now.tick_s
-        counted = _count(battery, counted, flows.net_kw, since_s if since_s < longest_s else longest_s)
-    doubted = was.doubted and {
-        source: pct for source, pct in was.doubted.items() if SOC not in sight.believed.get(source, ())
-    }
-    reported = sight.readings.get(SOC)
-    if reported is None:
-        return _estimate(site, was, counted, doubted, sight.readings, flows, now)
+class Evidence(Frozen, frozen=True):
+    """What the checks look at."""
 
-    soc_pct, anchor, odd = reported, was.anchor_pct, None
-    if now.tick_s >= LONG_STEP_S:
-        anchor = counted = reported
-    elif anchor is None or counted is None or was.soc_pct is None:
-        anchor, counted, odd = reported, reported, "first"
-    elif abs(reported - was.soc_pct) > JUMP_PCT + abs(counted - (was.counted_pct or 0.0)):
-        # A gauge's first word has nothing to bear it out, so a low one is not held against the next.
-        woke_low = was.odd == "first" and reported > was.soc_pct
-        if woke_low or _confirmed(was, "jump", site.control.soc_jump_confirm_s, now):
-            if reported > was.soc_pct and _spent(battery, was.soc_pct, sight.readings, flows):
-                return _doubt(site, was, sight, counted, now)
-            events.append(Event("soc_jump", f"The battery's charge jumped from {was.soc_pct:.0f} to {reported:.0f} %."))
-            anchor = counted = reported
-        else:
-            soc_pct, odd = was.soc_pct, "jump"
-    elif abs(reported - anchor) >= SOC_MOVED_PCT:
-        anchor = counted = reported
-    elif abs(counted - anchor) > STUCK_PCT:
-        return _doubt(site, was, sight, counted, now)
-    elif was.odd == "first" and not _confirmed(was, "first", site.control.stale_after_s, now):
-        odd = "first"
-    if soc_pct > HEALTHY_PCT and odd != "jump" and (most_pct := flat_pct(battery, sight.readings, flows)) is not None:
-        if _confirmed(was, "sag", _sag_s(site), now):
-            return _doubt(site, was, sight, most_pct, now)
-        odd = "sag"
-    elif soc_pct < HEALTHY_PCT and odd != "jump" and _brimming(battery, sight.readings, flows):
-        if _confirmed(was, "tail", TAIL_S, now):  # no count could expose this gauge, and the engine would never stop
-            return _doubt(site, was, sight, 100.0, now)
-        odd = "tail"
-    full = soc_pct >= FULL_PCT or (soc_pct >= NEARLY_FULL_PCT and _tailing_off(battery, sight.readings, flows))
-    full_s, odd_s = now.s if full else was.full_s, was.odd_s if was.odd == odd else now.s
-    return Charge(soc_pct, False, counted, now.s, full_s, anchor, odd, odd_s, doubted)
+    site: Site
+    previous: SocEstimate
+    readings: Readings
+    flows: PowerBalance
+    now: Now
+
+    def since_s(self, anomaly: str | None) -> float:
+        return self.previous.anomaly_since_s if self.previous.pending_anomaly == anomaly else self.now.s
+
+    def confirms(self, anomaly: str, timer_s: float) -> bool:
+        return self.now.lasted(self.since_s(anomaly), timer_s)
 
 
-def _estimate(
-    site: Site,
-    was: Charge,
-    counted: float | None,
-    doubted: dict[str, float],
-    readings: Readings,
-    flows: Balance,
-    now: Now,
-) -> Charge:
-    battery, volts = site.battery, readings.get("battery_v")
-    if was.soc_pct is None and now.lasted(was.known_s, site.control.blind_after_s):
-        counted = None  # too much has flowed uncounted
-    if counted is None and volts is not None and now.lasted(was.known_s, GUESS_AFTER_S):
-        counted = _guess_pct(battery, volts, flows)
-    # With no sight of the battery itself, nothing could ever put a count right.
-    if counted is None or flows.net_kw is None or (volts is None and flows.battery_kw is None):
-        return Charge(None, False, counted, was.known_s, was.full_s, doubted=doubted)
+class Verdict(Frozen, frozen=True):
+    """What a check makes of the reported SOC."""
 
-    odd, full_s = None, was.full_s
-    if (most_pct := flat_pct(battery, readings, flows)) is not None:
-        odd = "sag"
-        if _confirmed(was, odd, _sag_s(site), now):
-            counted = min(counted, most_pct)
-    elif _tailing_off(battery, readings, flows):
-        odd = "tail"
-        if _confirmed(was, odd, TAIL_S, now):
-            counted, full_s = 100.0, now.s
-    if full_s < now.s:
-        counted = min(counted, max(UNPROVEN_PCT, was.counted_pct or 0.0))
-    return Charge(counted, True, counted, now.s, full_s, None, odd, _since(was, odd, now), doubted)
+    pct: float  # the SOC to use
+    counted_pct: float
+    anchor_pct: float | None  # None if the report is rejected
+    anomaly: str | None = None
 
 
-def _doubt(site: Site, was: Charge, sight: Sight, soc_pct: float, now: Now) -> Charge:
-    doubted = was.doubted | dict.fromkeys(origin(site, sight, SOC), sight.readings[SOC])
-    return Charge(soc_pct, True, soc_pct, now.s, was.full_s, doubted=doubted)
+def _accept(reported_pct: float, anomaly: str | None = None) -> Verdict:
+    return Verdict(reported_pct, counted_pct=reported_pct, anchor_pct=reported_pct, anomaly=anomaly)
 
 
-def _count(battery: Battery, soc_pct: float, kw: float, seconds: float) -> float:
+def _reject(true_pct: float) -> Verdict:
+    return Verdict(true_pct, counted_pct=true_pct, anchor_pct=None)
+
+
+def update_soc(
+    site: Site, previous: SocEstimate, inputs: ValidatedReadings, flows: PowerBalance, now: Now, events: list[Event]
+) -> SocEstimate:
+    """Use the reported SOC while the coulomb count and the voltage agree with it. Otherwise use the count."""
+    evidence = Evidence(site, previous, inputs.readings, flows, now)
+    counted_pct = _coulomb_count_pct(evidence)
+    if (reported_pct := inputs.readings.get(SOC)) is None:
+        return replace(_estimate(evidence, counted_pct), rejected=_still_rejected(previous, inputs))
+
+    verdict = _check_against_count(evidence, reported_pct, counted_pct, events)
+    if verdict.anchor_pct is not None and verdict.anomaly != JUMP:
+        verdict = _check_against_voltage(evidence, verdict)
+    if verdict.anchor_pct is None:
+        return SocEstimate(
+            pct=verdict.pct,
+            estimated=True,
+            counted_pct=verdict.counted_pct,
+            known_s=now.s,
+            last_full_s=previous.last_full_s,
+            rejected=previous.rejected | dict.fromkeys(sources_of(site, inputs.accepted, SOC), reported_pct),
+        )
+    return SocEstimate(
+        pct=verdict.pct,
+        counted_pct=verdict.counted_pct,
+        known_s=now.s,
+        last_full_s=now.s if _is_full(evidence, verdict.pct) else previous.last_full_s,
+        anchor_pct=verdict.anchor_pct,
+        pending_anomaly=verdict.anomaly,
+        anomaly_since_s=evidence.since_s(verdict.anomaly),
+        rejected=previous.rejected and _still_rejected(previous, inputs),
+    )
+
+
+def _still_rejected(previous: SocEstimate, inputs: ValidatedReadings) -> dict[str, float]:
+    return {source: pct for source, pct in previous.rejected.items() if SOC not in inputs.accepted.get(source, ())}
+
+
+def _coulomb_count_pct(evidence: Evidence) -> float | None:
+    previous, battery, now, kw = evidence.previous, evidence.site.battery, evidence.now, evidence.flows.net_kw
+    if previous.counted_pct is None or previous.pct is None or kw is None:
+        return previous.counted_pct
+    seconds = min(now.s - previous.known_s, evidence.site.control.stale_after_s + now.tick_s)
     one_way = sqrt(battery.round_trip_efficiency)
-    soc_pct += (kw * one_way if kw > 0.0 else kw / one_way) * seconds / 36.0 / battery.capacity_kwh
-    return 0.0 if soc_pct < 0.0 else 100.0 if soc_pct > 100.0 else soc_pct
+    pct = previous.counted_pct + (kw * one_way if kw > 0.0 else kw / one_way) * seconds / 36.0 / battery.capacity_kwh
+    return min(max(pct, 0.0), 100.0)
 
 
-def _tailing_off(battery: Battery, readings: Readings, flows: Balance) -> bool:
-    """Return whether the battery takes only a trickle at its charging voltage, as a full one does."""
-    trickle = flows.net_kw is not None and flows.net_kw < TAIL_RATE * battery.capacity_kwh
-    return trickle and readings.get("battery_v", -inf) >= battery.full_voltage_v
+def _check_against_count(
+    evidence: Evidence, reported_pct: float, counted_pct: float | None, events: list[Event]
+) -> Verdict:
+    """Catch a reported SOC that jumps, or that stands still while charge flows."""
+    previous = evidence.previous
+    if previous.anchor_pct is None or counted_pct is None or previous.pct is None:
+        return _accept(reported_pct, FIRST_REPORT)
+    if abs(reported_pct - previous.pct) > JUMP_PCT + abs(counted_pct - (previous.counted_pct or 0.0)):
+        unchanged = Verdict(previous.pct, counted_pct, previous.anchor_pct, JUMP)
+        return _check_jump(evidence, reported_pct, unchanged, events)
+    if abs(reported_pct - previous.anchor_pct) >= SOC_MOVED_PCT:
+        return _accept(reported_pct)
+    if abs(counted_pct - previous.anchor_pct) > STUCK_PCT:
+        return _reject(counted_pct)
+    return Verdict(reported_pct, counted_pct, previous.anchor_pct, FIRST_REPORT if _just_woke(evidence) else None)
 
 
-def _spent(battery: Battery, soc_pct: float, readings: Readings, flows: Balance) -> bool:
-    """Return whether the voltage bears out an empty battery. One that gives nothing no longer sags."""
-    volts = readings.get("battery_v")
+def _just_woke(evidence: Evidence) -> bool:
+    waking = evidence.previous.pending_anomaly == FIRST_REPORT
+    return waking and not evidence.confirms(FIRST_REPORT, evidence.site.control.stale_after_s)
+
+
+def _check_jump(evidence: Evidence, reported_pct: float, unchanged: Verdict, events: list[Event]) -> Verdict:
+    upward = reported_pct > unchanged.pct
+    # Nothing confirms a monitor's first report, so a low one does not delay the next.
+    woke_low = upward and evidence.previous.pending_anomaly == FIRST_REPORT
+    if not (woke_low or evidence.confirms(JUMP, evidence.site.control.soc_jump_confirm_s)):
+        return unchanged
+    if upward and _voltage_confirms_empty(evidence, unchanged.pct):
+        return _reject(unchanged.counted_pct)
+    events.append(Event("soc_jump", f"The battery's charge jumped from {unchanged.pct:.0f} to {reported_pct:.0f} %."))
+    return _accept(reported_pct)
+
+
+def _voltage_confirms_empty(evidence: Evidence, soc_pct: float) -> bool:
+    """An empty lead-acid battery that gives no current recovers to above its low voltage."""
+    battery, volts = evidence.site.battery, evidence.readings.get("battery_v")
     if battery.chemistry != "lead-acid" or soc_pct > battery.empty_pct or volts is None:
         return False
-    return _guess_pct(battery, volts, flows) < SPENT_GUESS_PCT
+    return soc_from_voltage_pct(battery, volts, evidence.flows) < RESTED_EMPTY_PCT
 
 
-def _brimming(battery: Battery, readings: Readings, flows: Balance) -> bool:
-    """Return whether it tails off on charge. A BMS that has shut the chargers out would look the same."""
-    charging = (flows.net_kw or 0.0) >= 0.0
-    return charging and _tailing_off(battery, readings, flows) and readings.get("bms_charge_allowed") != 0
+def _check_against_voltage(evidence: Evidence, verdict: Verdict) -> Verdict:
+    """Catch a high SOC on a flat battery, and a low SOC on a full one, for which the generator would never stop."""
+    if verdict.pct > WELL_CHARGED_PCT:
+        most_pct = low_voltage_soc_pct(evidence.site.battery, evidence.readings, evidence.flows)
+        if most_pct is not None:
+            confirmed = evidence.confirms(LOW_VOLTAGE, _low_voltage_confirm_s(evidence.site))
+            return _reject(most_pct) if confirmed else replace(verdict, anomaly=LOW_VOLTAGE)
+    elif verdict.pct < WELL_CHARGED_PCT and _charging_at_tail_current(evidence):
+        return _reject(100.0) if evidence.confirms(TAIL_CURRENT, TAIL_S) else replace(verdict, anomaly=TAIL_CURRENT)
+    return verdict
 
 
-def flat_pct(battery: Battery, readings: Readings, flows: Balance) -> float | None:
-    """Return the most that the SOC can be, if a low voltage or a low cell shows a flat battery."""
-    volts = readings.get("battery_v", inf)
-    if volts >= battery.low_voltage_v and readings.get("cell_min_v", inf) >= battery.low_cell_v:
-        return None
-    if flows.net_kw is not None and -flows.net_kw > battery.max_discharge_a * flows.kw_per_a:
-        return None  # such a current would pull down a healthy one
-    return min(battery.soc_min_pct, _guess_pct(battery, volts, flows))
+def _charging_at_tail_current(evidence: Evidence) -> bool:
+    """A BMS that has disconnected the chargers would look the same, so it must not be forbidding charge."""
+    readings, flows = evidence.readings, evidence.flows
+    charging = (flows.net_kw or 0.0) >= 0.0 and readings.get("bms_charge_allowed") != 0
+    return charging and at_tail_current(evidence.site.battery, readings, flows)
 
 
-def _sag_s(site: Site) -> float:
-    """Return how long a sag must last. The engine that it calls would hide it, so no longer than the call takes."""
-    confirm_s, engine = site.control.soc_jump_confirm_s, site.generator
-    if engine is None:
-        return confirm_s
-    return min(confirm_s, *(engine.start_delays_s.get(need, engine.start_delay_s) for need in SAG_NEEDS))
+def _low_voltage_confirm_s(site: Site) -> float:
+    """The generator that a low voltage starts would hide it. So wait no longer than the start delay."""
+    confirm_s, generator = site.control.soc_jump_confirm_s, site.generator
+    return min(confirm_s, *map(generator.delay_for_s, LOW_VOLTAGE_CONDITIONS)) if generator else confirm_s
 
 
-def _guess_pct(battery: Battery, volts: float, flows: Balance) -> float:
-    # Charging lifts the voltage by about 2.5 % at a tenth of the capacity, and a load lowers it as much.
-    share = volts / battery.nominal_v - 0.25 * (flows.net_kw or 0.0) / battery.capacity_kwh
-    curve = RESTING[battery.chemistry]
-    for (low, low_pct), (high, high_pct) in pairwise(curve):
-        if share < high:
-            return low_pct + (high_pct - low_pct) * max(0.0, share - low) / (high - low)
-    return curve[-1][1]
+def _is_full(evidence: Evidence, soc_pct: float) -> bool:
+    if soc_pct < NEARLY_FULL_PCT:
+        return False
+    return soc_pct >= FULL_PCT or at_tail_current(evidence.site.battery, evidence.readings, evidence.flows)
 
 
-def _since(was: Charge, odd: str | None, now: Now) -> float:
-    return was.odd_s if was.odd == odd else now.s
+def _estimate(evidence: Evidence, counted_pct: float | None) -> SocEstimate:
+    """No device reports a SOC that can be accepted."""
+    previous, flows, now = evidence.previous, evidence.flows, evidence.now
+    counted_pct = _count_or_guess_pct(evidence, counted_pct)
+    # With no reading from the battery itself, nothing could ever correct a count.
+    measured = "battery_v" in evidence.readings or flows.battery_kw is not None
+    if counted_pct is None or flows.net_kw is None or not measured:
+        return SocEstimate(counted_pct=counted_pct, known_s=previous.known_s, last_full_s=previous.last_full_s)
+    counted_pct, anomaly, full = _correct_by_voltage(evidence, counted_pct)
+    last_full_s = now.s if full else previous.last_full_s
+    if last_full_s < now.s:
+        counted_pct = min(counted_pct, max(HIGHEST_COUNT_PCT, previous.counted_pct or 0.0))
+    return SocEstimate(
+        pct=counted_pct,
+        estimated=True,
+        counted_pct=counted_pct,
+        known_s=now.s,
+        last_full_s=last_full_s,
+        pending_anomaly=anomaly,
+        anomaly_since_s=evidence.since_s(anomaly),
+    )
 
 
-def _confirmed(was: Charge, odd: str, timer_s: float, now: Now) -> bool:
-    return now.lasted(_since(was, odd, now), timer_s)
+def _count_or_guess_pct(evidence: Evidence, counted_pct: float | None) -> float | None:
+    site, previous, now = evidence.site, evidence.previous, evidence.now
+    if previous.pct is None and now.lasted(previous.known_s, site.control.blind_after_s):
+        counted_pct = None  # too much has flowed uncounted
+    volts = evidence.readings.get("battery_v")
+    if counted_pct is None and volts is not None and now.lasted(previous.known_s, VOLTAGE_GUESS_AFTER_S):
+        return soc_from_voltage_pct(site.battery, volts, evidence.flows)
+    return counted_pct
+
+
+def _correct_by_voltage(evidence: Evidence, counted_pct: float) -> tuple[float, str | None, bool]:
+    """Return the count, what the voltage shows, and whether that confirms a full battery."""
+    battery, readings, flows = evidence.site.battery, evidence.readings, evidence.flows
+    if (most_pct := low_voltage_soc_pct(battery, readings, flows)) is not None:
+        confirmed = evidence.confirms(LOW_VOLTAGE, _low_voltage_confirm_s(evidence.site))
+        return min(counted_pct, most_pct) if confirmed else counted_pct, LOW_VOLTAGE, False
+    if at_tail_current(battery, readings, flows):
+        full = evidence.confirms(TAIL_CURRENT, TAIL_S)
+        return 100.0 if full else counted_pct, TAIL_CURRENT, full
+    return counted_pct, None, False

@@ -3,9 +3,8 @@
 from math import inf
 from typing import Literal
 
-from msgspec import Struct
-
 from controller.config.keys import Priority
+from controller.core.frozen import Frozen
 from controller.core.values import Event, Now
 
 Fallback = Literal["waiting", "learning", "clock", "unseen", "failed"]
@@ -18,19 +17,19 @@ FALLBACKS: dict[Fallback, str] = {
 }
 
 
-class Plan(Struct, frozen=True, gc=False):
-    """Advice for the next few minutes. Needs, people and the engine's own rules all go before it."""
+class Plan(Frozen, frozen=True):
+    """Advice for the next few minutes. Start conditions, people and the generator's own rules all go before it."""
 
-    fallback: Fallback | None = None  # why there is none, so that the plain rule holds
+    fallback: Fallback | None = None  # why there is none, so that cycle charging runs
     until_s: float = inf  # a planner that has said nothing new by then has failed
     run: bool = False
-    kw: float = 0.0  # the best output if the engine runs, for whatever reason
+    kw: float = 0.0  # the best output if the generator runs, for whatever reason
     reason: str = ""  # for the run, or else the next one; completes "The generator was started because ..."
     # What lies ahead, for people to read.
     start_s: float | None = None  # the next start, if one is more likely than not within a day
     stop_s: float | None = None  # the end of this run, or of the next
     chance: float | None = None  # of a start within a day
-    # While the tank is stretched, circuits of these priorities go off when the battery is below this level.
+    # While fuel is rationed, circuits of these priorities go off when the battery is below this level.
     rationed: tuple[Priority, ...] = ()
     ration_pct: float = 0.0
     reserve_pct: float = 0.0  # the SOC that holds `reserve_hours`
@@ -40,11 +39,11 @@ WAITING = Plan("waiting")
 FAILED = Plan("failed")
 
 
-def follow_plan(was: Plan, plan: Plan, now: Now, events: list[Event]) -> Plan:
-    """Return the plan that holds, and say when the plain rule takes over or hands back."""
+def update_plan(previous: Plan, plan: Plan, now: Now, events: list[Event]) -> Plan:
+    """Return the plan that holds, and log when cycle charging takes over or hands back."""
     if now.s > plan.until_s:
         plan = FAILED
-    if plan.fallback != was.fallback:
+    if plan.fallback != previous.fallback:
         words = fallback_words(plan.fallback) if plan.fallback else "The generator follows the forecast."
         events.append(Event("plan", words))
     return plan

@@ -1,72 +1,78 @@
-"""The engine's hours, starts and fuel."""
+"""The generator's run hours, starts and fuel."""
 
 from math import exp
 
-from msgspec import Struct
+from msgspec import field
 from msgspec.structs import replace
 
 from controller.config.site import Generator
-from controller.core.context import Situation
+from controller.core.context import Context
+from controller.core.frozen import Frozen
 from controller.core.inputs.validation import Readings
 from controller.core.values import Now
 
 MEMORY_S = 14 * 86400  # of the mean daily burn
 
 
-class Logbook(Struct, frozen=True, gc=False):
+class Counters(Frozen, frozen=True, kw_only=True):
     run_s: float = 0.0
     starts: int = 0
     burned_l: float = 0.0  # by the fuel curve
     tank_l: float | None = None  # counted down from the last refuelling
     serviced_at_run_s: float = 0.0
     running: bool = False
-    ran_s: float = 0.0  # when it last ran
-    recent_l: float = 0.0  # the burn up to `ran_s`, fading with age
+    last_ran_s: float = field(default=0.0, name="ran_s")
+    recent_l: float = 0.0  # the burn up to `last_ran_s`, fading with age
 
 
-def follow_logbook(was: Logbook, at: Situation, generator: Generator, running: bool) -> Logbook:
+def update_counters(previous: Counters, context: Context, settings: Generator, running: bool) -> Counters:
     if not running:
-        return replace(was, running=False) if was.running else was
-    now = at.now
-    seconds = min(now.s - was.ran_s, at.site.control.stale_after_s + now.tick_s) if was.running else now.tick_s
-    # Unmetered, it is taken to run flat out, so that the tank is never fuller than we say.
-    kw = max(0.0, at.readings.get("generator_kw", generator.rated_kw))
-    litres = (generator.fuel_l_per_h_per_rated_kw * generator.rated_kw + generator.fuel_l_per_kwh * kw) * seconds / 3600
-    return Logbook(
-        was.run_s + seconds,
-        was.starts + (not was.running),
-        was.burned_l + litres,
-        None if was.tank_l is None else max(0.0, was.tank_l - litres),
-        was.serviced_at_run_s,
-        True,
-        now.s,
-        was.recent_l * exp((was.ran_s - now.s) / MEMORY_S) + litres,
+        return replace(previous, running=False)
+    now = context.now
+    longest_s = context.site.control.stale_after_s + now.tick_s
+    seconds = min(now.s - previous.last_ran_s, longest_s) if previous.running else now.tick_s
+    # With no meter it is taken to run at full power, so that the tank is never emptier than we say.
+    kw = max(0.0, context.readings.get("generator_kw", settings.rated_kw))
+    litres = settings.fuel_l_per_h(kw) * seconds / 3600
+    return replace(
+        previous,
+        run_s=previous.run_s + seconds,
+        starts=previous.starts + (not previous.running),
+        burned_l=previous.burned_l + litres,
+        tank_l=None if previous.tank_l is None else max(0.0, previous.tank_l - litres),
+        running=True,
+        last_ran_s=now.s,
+        recent_l=_recent_l(previous, now) + litres,
     )
 
 
-def fuel_pct(generator: Generator, logbook: Logbook, readings: Readings) -> float | None:
-    """Return the gauge's reading, or else the count."""
+def fuel_pct(settings: Generator, counters: Counters, readings: Readings) -> float | None:
+    """Return the fuel gauge's reading, or else the count."""
     if "fuel_pct" in readings:
         return readings["fuel_pct"]
-    return None if logbook.tank_l is None or not generator.tank_l else 100 * logbook.tank_l / generator.tank_l
+    return None if counters.tank_l is None or not settings.tank_l else 100 * counters.tank_l / settings.tank_l
 
 
-def low_on_fuel(generator: Generator, logbook: Logbook, readings: Readings) -> bool:
-    level_pct = fuel_pct(generator, logbook, readings)
-    return level_pct is not None and level_pct < generator.low_fuel_pct
+def low_on_fuel(settings: Generator, counters: Counters, readings: Readings, margin_pct: float = 0.0) -> bool:
+    level_pct = fuel_pct(settings, counters, readings)
+    return level_pct is not None and level_pct < settings.low_fuel_pct + margin_pct
 
 
-def fuel_days(generator: Generator, logbook: Logbook, readings: Readings, now: Now) -> float | None:
+def fuel_days(settings: Generator, counters: Counters, readings: Readings, now: Now) -> float | None:
     """Return how long the tank lasts at the recent rate. That takes a day's history, and some burn."""
-    level_pct = fuel_pct(generator, logbook, readings)
-    if level_pct is None or not generator.tank_l or now.s < 86400:
+    level_pct = fuel_pct(settings, counters, readings)
+    if level_pct is None or not settings.tank_l or now.s < 86400:
         return None
     watched_days = MEMORY_S * (1 - exp(-now.s / MEMORY_S)) / 86400
-    daily_l = logbook.recent_l * exp((logbook.ran_s - now.s) / MEMORY_S) / watched_days
-    return level_pct / 100 * generator.tank_l / daily_l if daily_l > 0.01 else None
+    daily_l = _recent_l(counters, now) / watched_days
+    return level_pct / 100 * settings.tank_l / daily_l if daily_l > 0.01 else None
 
 
-def service_in_h(generator: Generator, logbook: Logbook) -> float | None:
-    if not generator.service_every_h:
+def service_in_h(settings: Generator, counters: Counters) -> float | None:
+    if not settings.service_every_h:
         return None
-    return generator.service_every_h - (logbook.run_s - logbook.serviced_at_run_s) / 3600.0
+    return settings.service_every_h - (counters.run_s - counters.serviced_at_run_s) / 3600.0
+
+
+def _recent_l(counters: Counters, now: Now) -> float:
+    return counters.recent_l * exp((counters.last_ran_s - now.s) / MEMORY_S)

@@ -1,210 +1,203 @@
-"""The engine's state machine: one table, moved by feedback."""
+"""The generator's state machine. Every change of state is made in this file.
+
+On each tick the first rule of the present state whose guard holds is followed, until none holds. Feedback moves it,
+never the position of a relay. docs/design/generator-states.md is drawn from the two tables.
+"""
 
 from collections.abc import Callable
-from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from msgspec import Struct
 from msgspec.structs import replace
 
 from controller.config.site import Generator
-from controller.core.context import Situation
-from controller.core.generator.feedback import Feedback
-from controller.core.values import Event
-
-Trouble = Literal["no_start", "stalled", "refused"]
-
-
-class Phase(StrEnum):
-    STOPPED = "stopped"
-    PREHEATING = "preheating"
-    STARTING = "starting"
-    RETRYING = "retrying"
-    WARMING = "warming"
-    LOADED = "loaded"
-    COOLING = "cooling"
-    STOPPING = "stopping"
-    RESTING = "resting"
-    LOCKED_OUT = "locked_out"
-    MANUAL = "running_by_hand"
-    STUCK = "running_on"
-
-
-# A member is slow to look up, and every step asks for these.
-STOPPED, LOADED, STUCK = Phase.STOPPED, Phase.LOADED, Phase.STUCK
-CONTACT_CLOSED = frozenset({Phase.STARTING, Phase.WARMING, Phase.LOADED, Phase.COOLING})
-
-
-class Engine(Struct, frozen=True, gc=False):
-    phase: Phase = Phase.STOPPED
-    since_s: float = 0.0
-    run_began_s: float = 0.0
-    failures: int = 0  # since the engine last finished a run
-    trouble: Trouble | None = None  # the last failure, until the engine gives power again
-    cranked: bool = False  # this start's crank belongs to a daemon that has since died
-    unstopped: bool = False  # its panel took this run over after it had been told to stop
-
-
-class Moment(Struct, frozen=True, gc=False):
-    """What the table's guards look at."""
-
-    engine: Engine
-    timers: Generator
-    at: Situation
-    seen: Feedback
-    wanted: bool
-    barred: bool
-    dismissed: bool  # someone has asked for a stop
-    desperate: bool  # the critical loads are about to go dark
-
-    def after(self, timer_s: float) -> bool:
-        return self.at.now.lasted(self.engine.since_s, timer_s)
-
-    def ran(self, timer_s: float) -> bool:
-        return self.at.now.lasted(self.engine.run_began_s, timer_s)
-
-    def timed_out(self, timer_s: float) -> bool:
-        """Like `after`, but the engine always gets one tick in which to answer."""
-        return self.at.now.s > self.engine.since_s and self.after(timer_s)
-
-    def running(self) -> bool:
-        return self.seen.running is True
-
-    def halted(self) -> bool:
-        return self.seen.running is False
-
-    def called(self) -> bool:
-        # A starter must never meet an engine that is beginning to turn.
-        return self.wanted and not self.barred and not self.running() and self.seen.turning.turning_s is None
-
-    def start_is_late(self) -> bool:
-        site, timeout_s = self.at.site, self.timers.start_timeout_s
-        if site.outputs.generator_crank:  # a reading from before the crank must not call for another
-            timeout_s = max(timeout_s, self.timers.crank_s + site.control.stale_after_s)
-        return self.timed_out(timeout_s)
-
-    def stop_is_late(self) -> bool:
-        return self.timed_out(self.timers.stop_timeout_s)
-
-    def taken_over(self) -> bool:
-        return self.running() and self.stop_is_late() and self.at.readings.get("generator_auto") == 0
-
-    def handed_back(self) -> bool:
-        return self.engine.unstopped and self.at.readings.get("generator_auto") == 1
-
-    def spent(self) -> bool:
-        return self.engine.failures >= self.timers.start_attempts
-
-    def overdue(self) -> bool:
-        rest_shows = self.at.now.rounded(self.timers.min_rest_s) or not self.timers.min_rest_s
-        return bool(rest_shows) and not self.desperate and self.ran(self.timers.max_run_s)
-
-    def done(self) -> bool:
-        return not self.wanted and (self.dismissed or self.ran(self.timers.min_run_s))
-
-    def last_resort(self) -> bool:
-        spaced = self.timed_out(max(self.timers.lockout_retry_s, self.timers.min_rest_s))
-        return self.called() and spaced and (self.desperate or self.at.blind)
+from controller.core.generator import guards
+from controller.core.generator.guards import GuardInputs
+from controller.core.generator.states import CONTACT_CLOSED, TOLD_TO_STOP, Failure, Machine
+from controller.core.generator.states import GeneratorState as State
+from controller.core.values import Event, Now
 
 
 class Rule(NamedTuple):
-    applies: Callable[[Moment], bool]
-    leads_to: Phase
-    words: str
-    trouble: Trouble | None = None
+    id: str
+    guard: Callable[[GuardInputs], bool]
+    to: State
+    log: str  # completes "The generator ..."
+    failure: Failure | None = None
 
 
-M, P = Moment, Phase
-BY_HAND = Rule(M.running, P.MANUAL, "was started by hand")
-BARRED = Rule(lambda m: m.barred, P.STOPPING, "may not be run now")
-STALLED = Rule(M.halted, P.RESTING, "stopped by itself", "stalled")
-SPENT = Rule(M.spent, P.LOCKED_OUT, "is locked out")
-HALTED = Rule(M.halted, P.RESTING, "has stopped")
-TAKEN_OVER = Rule(M.taken_over, P.MANUAL, "is being run from its own panel")
-AGAIN = Rule(lambda m: m.wanted and not m.barred and not m.overdue(), P.LOADED, "is needed again")
+HAND_START = Rule("hand_start", guards.running, State.RUNNING_BY_HAND, "was started by hand")
+INHIBIT = Rule("inhibit", guards.inhibited, State.STOPPING, "may not be run now")
+STALL = Rule("stall", guards.stopped, State.RESTING, "stopped by itself", "stalled")
+LOCK_OUT = Rule("lock_out", guards.attempts_used, State.LOCKED_OUT, "is locked out")
+HALT = Rule("halt", guards.stopped, State.RESTING, "has stopped")
+TAKE_OVER = Rule("take_over", guards.taken_over, State.RUNNING_BY_HAND, "is being run from its own panel")
 
-RULES: dict[Phase, tuple[Rule, ...]] = {
-    P.STOPPED: (
-        BY_HAND,
-        Rule(lambda m: bool(m.at.site.outputs.generator_preheat) and m.called(), P.PREHEATING, "is being preheated"),
-        Rule(M.called, P.STARTING, "is told to start"),
+RULES: dict[State, tuple[Rule, ...]] = {
+    State.STOPPED: (
+        HAND_START,
+        Rule("preheat", guards.may_preheat, State.PREHEATING, "is being preheated"),
+        Rule("start", guards.may_start, State.STARTING, "is told to start"),
     ),
-    P.PREHEATING: (
-        Rule(lambda m: not m.called(), P.STOPPED, "is not started after all"),
-        Rule(lambda m: m.after(m.timers.preheat_s), P.STARTING, "is told to start"),
+    State.PREHEATING: (
+        Rule("cancel_preheat", guards.may_not_start, State.STOPPED, "is not started after all"),
+        Rule("preheated", guards.preheated, State.STARTING, "is told to start"),
     ),
-    P.STARTING: (
-        BARRED,
-        Rule(M.running, P.WARMING, "has started"),
-        Rule(lambda m: m.dismissed and not m.wanted, P.STOPPING, "is not started after all"),
-        Rule(lambda m: m.halted() and m.start_is_late(), P.RETRYING, "did not start", "no_start"),
-        Rule(M.start_is_late, P.WARMING, "cannot be seen, and may be running"),
+    State.STARTING: (
+        INHIBIT,
+        Rule("started", guards.running, State.WARMING, "has started"),
+        Rule("cancel_start", guards.start_cancelled, State.STOPPING, "is not started after all"),
+        Rule("start_failed", guards.start_failed, State.RETRYING, "did not start", "no_start"),
+        Rule("assume_started", guards.start_timed_out, State.WARMING, "cannot be seen, and may be running"),
     ),
-    P.RETRYING: (
-        Rule(lambda m: m.running() and m.wanted and not m.barred, P.WARMING, "has started late"),
-        SPENT,
-        Rule(lambda m: m.after(m.timers.retry_rest_s), P.STOPPED, "may be tried again"),
+    State.RETRYING: (
+        Rule("started_late", guards.started_late, State.WARMING, "has started late"),
+        LOCK_OUT,
+        Rule("retry", guards.retry_due, State.STOPPED, "may be tried again"),
     ),
-    P.WARMING: (BARRED, STALLED, Rule(lambda m: m.after(m.timers.warmup_s), P.LOADED, "has warmed up")),
-    P.LOADED: (
-        BARRED,
-        STALLED,
-        Rule(lambda m: m.seen.refused.on, P.STOPPING, "runs, but its power is not taken", "refused"),
-        Rule(M.done, P.COOLING, "is cooling down"),
-        Rule(M.overdue, P.COOLING, "has run its longest, and is cooling down"),
+    State.WARMING: (INHIBIT, STALL, Rule("take_load", guards.warmed_up, State.LOADED, "has warmed up")),
+    State.LOADED: (
+        INHIBIT,
+        STALL,
+        Rule("power_refused", guards.power_refused, State.STOPPING, "runs, but its power is not taken", "refused"),
+        Rule("cool_down", guards.run_complete, State.COOLING, "is cooling down"),
+        Rule("max_run", guards.run_too_long, State.COOLING, "has run its longest, and is cooling down"),
     ),
-    P.COOLING: (
-        BARRED,
-        HALTED,
-        AGAIN,
-        Rule(lambda m: m.after(m.timers.cooldown_s), P.STOPPING, "is told to stop"),
+    State.COOLING: (
+        INHIBIT,
+        HALT,
+        Rule("reload", guards.wanted_again, State.LOADED, "is needed again"),
+        Rule("stop", guards.cooled_down, State.STOPPING, "is told to stop"),
     ),
-    P.STOPPING: (
-        HALTED,
-        TAKEN_OVER,
-        Rule(lambda m: m.running() and m.stop_is_late(), P.STUCK, "has not stopped"),
-        # An open contact goes on saying stop, but a pulse may have been lost.
-        Rule(lambda m: bool(m.at.site.outputs.generator_stop) and m.stop_is_late(), P.STOPPING, "cannot be seen"),
-        Rule(M.stop_is_late, P.RESTING, "cannot be seen, and should have stopped"),
+    State.STOPPING: (
+        HALT,
+        TAKE_OVER,
+        Rule("stop_failed", guards.stop_failed, State.RUNNING_ON, "has not stopped"),
+        Rule("repeat_stop_pulse", guards.stop_pulse_unconfirmed, State.STOPPING, "cannot be seen"),
+        Rule("assume_stopped", guards.stop_timed_out, State.RESTING, "cannot be seen, and should have stopped"),
     ),
-    P.STUCK: (
-        HALTED,
-        TAKEN_OVER,
-        Rule(lambda m: m.running() and m.stop_is_late(), P.STUCK, "is told to stop again"),
-        Rule(M.stop_is_late, P.STOPPING, "cannot be seen, and is told to stop again"),
+    State.RUNNING_ON: (
+        HALT,
+        TAKE_OVER,
+        Rule("repeat_stop", guards.stop_failed, State.RUNNING_ON, "is told to stop again"),
+        Rule("stop_unconfirmed", guards.stop_timed_out, State.STOPPING, "cannot be seen, and is told to stop again"),
     ),
-    P.RESTING: (BY_HAND, SPENT, Rule(lambda m: m.after(m.timers.min_rest_s), P.STOPPED, "is ready")),
-    P.MANUAL: (
-        HALTED,
-        Rule(M.handed_back, P.STOPPING, "is back in automatic, and is told to stop"),
-        Rule(lambda m: m.seen.running is None, P.RESTING, "cannot be seen"),
+    State.RESTING: (HAND_START, LOCK_OUT, Rule("ready", guards.rested, State.STOPPED, "is ready")),
+    State.RUNNING_BY_HAND: (
+        HALT,
+        Rule("hand_back", guards.handed_back, State.STOPPING, "is back in automatic, and is told to stop"),
+        Rule("feedback_lost", guards.no_feedback, State.RESTING, "cannot be seen"),
     ),
-    P.LOCKED_OUT: (BY_HAND, Rule(M.last_resort, P.STOPPED, "is tried once more, for the critical loads")),
+    State.LOCKED_OUT: (
+        HAND_START,
+        Rule("last_resort", guards.last_resort, State.STOPPED, "is tried once more, for the critical loads"),
+    ),
 }
 
 
-def advance(moment: Moment, events: list[Event]) -> Engine:
-    """Follow the table until no rule applies."""
-    engine = moment.engine
-    for applies, phase, words, trouble in RULES[engine.phase]:
-        if applies(moment):
-            events.append(Event(f"generator_{phase}", f"The generator {words}."))
-            return advance(replace(moment, engine=_enter(phase, trouble, moment)), events)
-    if engine.trouble and moment.seen.giving and engine.phase is Phase.LOADED:
-        return replace(engine, trouble=None)
-    return engine
+class OutsideRule(NamedTuple):
+    """A change that is caused between two ticks."""
+
+    id: str
+    sources: frozenset[State]
+    to: State
+    cause: str
 
 
-def _enter(phase: Phase, trouble: Trouble | None, moment: Moment) -> Engine:
-    engine, now = moment.engine, moment.at.now
-    run_began_s = engine.run_began_s
-    if phase is Phase.WARMING or phase is Phase.MANUAL:
-        within_a_step = engine.phase is Phase.STARTING and not now.rounded(moment.timers.start_timeout_s)
-        run_began_s = engine.since_s if within_a_step else now.s
-    cut_short = engine.phase is Phase.LOADED and phase is Phase.STOPPING and not trouble  # by people, not by a fault
-    if (phase is Phase.COOLING or cut_short) and moment.seen.giving is not False:
-        return Engine(phase, now.s, run_began_s)
-    # That it will not start again adds nothing to why it stopped.
-    told = engine.trouble or trouble if trouble == "no_start" else trouble or engine.trouble
-    unstopped = phase is Phase.MANUAL and engine.phase in (Phase.STOPPING, Phase.STUCK)
-    return Engine(phase, now.s, run_began_s, engine.failures + bool(trouble), told, unstopped=unstopped)
+AT_REST = frozenset({State.STOPPED, State.RESTING, State.RUNNING_BY_HAND})  # the controller asks nothing of it
+RESET = OutsideRule("reset", frozenset({State.LOCKED_OUT}), State.RESTING, "An operator gives `reset`.")
+FOUND_CLOSED = OutsideRule(
+    "found_closed", AT_REST | {State.PREHEATING}, State.STARTING, "After a restart, the run contact is found closed."
+)
+FOUND_ON_LOAD = OutsideRule(
+    "found_on_load", FOUND_CLOSED.sources, State.LOADED, "After a restart, the contact is closed and power flows."
+)
+FOUND_OPEN = OutsideRule(
+    "found_open", CONTACT_CLOSED - {State.STARTING}, State.STOPPING, "After a restart, the run contact is found open."
+)
+OBSERVED_RUN = OutsideRule(
+    "observed_run", frozenset(State) - AT_REST, State.RUNNING_BY_HAND, "With `--observe`, it is seen to run."
+)
+OBSERVED_REST = OutsideRule(
+    "observed_rest", OBSERVED_RUN.sources, State.STOPPED, "With `--observe`, it is not wanted, or is inhibited."
+)
+OUTSIDE_RULES = (RESET, FOUND_CLOSED, FOUND_ON_LOAD, FOUND_OPEN, OBSERVED_RUN, OBSERVED_REST)
+
+
+def advance(given: GuardInputs, events: list[Event]) -> Machine:
+    """Follow the rules until none applies."""
+    machine = given.machine
+    for rule in RULES[machine.state]:
+        if rule.guard(given):
+            events.append(Event(f"generator_{rule.to}", f"The generator {rule.log}."))
+            return advance(replace(given, machine=_follow(rule, given)), events)
+    if machine.last_failure and given.feedback.supplying and machine.state is State.LOADED:
+        return replace(machine, last_failure=None)
+    return machine
+
+
+def _follow(rule: Rule, given: GuardInputs) -> Machine:
+    machine = given.machine
+    entered = Machine(state=rule.to, since_s=given.context.now.s, run_began_s=_run_began_s(rule, given))
+    if _finishes_run(rule, given):
+        return entered
+    # A failed start adds nothing to why the generator stopped before it.
+    keeps_last = rule.failure is None or (rule.failure == "no_start" and machine.last_failure is not None)
+    return replace(
+        entered,
+        failures=machine.failures + (rule.failure is not None),
+        last_failure=machine.last_failure if keeps_last else rule.failure,
+        stop_ignored=rule.to is State.RUNNING_BY_HAND and machine.state in TOLD_TO_STOP,
+    )
+
+
+def _run_began_s(rule: Rule, given: GuardInputs) -> float:
+    machine, now = given.machine, given.context.now
+    if rule.to not in (State.WARMING, State.RUNNING_BY_HAND):
+        return machine.run_began_s
+    started_within_tick = machine.state is State.STARTING and not now.rounded(given.settings.start_timeout_s)
+    return machine.since_s if started_within_tick else now.s
+
+
+def _finishes_run(rule: Rule, given: GuardInputs) -> bool:
+    """A run that supplied power clears the failures, also if people cut it short."""
+    cut_short = given.machine.state is State.LOADED and rule is INHIBIT
+    return (rule.to is State.COOLING or cut_short) and given.feedback.supplying is not False
+
+
+def reset(machine: Machine, settings: Generator, last_ran_s: float) -> Machine:
+    """Clear the failures, and any lockout."""
+    if machine.state in RESET.sources:
+        # The rest is dated back, because a start that failed calls only for `retry_rest_s`.
+        tried_s = machine.since_s + settings.retry_rest_s - settings.min_rest_s
+        machine = replace(machine, state=RESET.to, since_s=max(last_ran_s, tried_s))
+    return replace(machine, failures=0, last_failure=None)
+
+
+def after_restart(machine: Machine, now_s: float) -> Machine:
+    """A crank is not repeated. A timeout begins again, because nobody was watching for the answer."""
+    awaiting_answer = machine.state in (State.STARTING, State.STOPPING)
+    return replace(machine, cranked=True, since_s=now_s if awaiting_answer else machine.since_s)
+
+
+def adopt_run_contact(machine: Machine, closed: bool, supplying: bool, now: Now) -> Machine:
+    """After a restart, agree with the run contact as it is found."""
+    if closed and machine.state in FOUND_CLOSED.sources:
+        machine = replace(machine, state=FOUND_CLOSED.to, since_s=now.s, cranked=True)
+        # A warm-up would take it off load.
+        return replace(machine, state=FOUND_ON_LOAD.to, run_began_s=now.s) if supplying else machine
+    if not closed and machine.state in FOUND_OPEN.sources:
+        return replace(machine, state=FOUND_OPEN.to, since_s=now.s)
+    if not closed and machine.state is State.STARTING:
+        return replace(machine, since_s=now.s)
+    return machine
+
+
+def while_observing(machine: Machine, running: bool, start_wanted: bool, now: Now) -> Machine:
+    """An observer's commands reach no generator. So a start never times out, and any run is someone else's."""
+    if machine.state not in OBSERVED_RUN.sources:
+        return machine
+    if running:
+        return replace(machine, state=OBSERVED_RUN.to)
+    if not start_wanted:
+        return Machine(state=OBSERVED_REST.to)
+    return replace(machine, since_s=now.s) if machine.state is State.STARTING else machine

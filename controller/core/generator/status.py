@@ -1,43 +1,79 @@
-"""The generator's stages, in order: is it wanted, what is it doing, and what does it do next?"""
+"""The generator stage, in two halves: what it does before dispatch decides, and what it does next."""
 
-from msgspec import Struct
+from msgspec import field
+from msgspec.structs import replace
 
-from controller.config.site import Generator
-from controller.core.context import Situation
-from controller.core.dispatch.run_request import Demand, follow_demand
-from controller.core.generator.counters import Logbook, follow_logbook
-from controller.core.generator.feedback import Feedback, follow_feedback
-from controller.core.generator.overrides import Standing
-from controller.core.generator.state_machine import CONTACT_CLOSED, LOADED, STOPPED, Engine, Moment, advance
+from controller.core.context import Context
+from controller.core.frozen import Frozen
+from controller.core.generator.counters import Counters, update_counters
+from controller.core.generator.feedback import Feedback, update_feedback
+from controller.core.generator.guards import GuardInputs
+from controller.core.generator.overrides import Overrides
+from controller.core.generator.run_request import DispatchStatus
+from controller.core.generator.state_machine import advance
+from controller.core.generator.states import CONTACT_CLOSED, GeneratorState, Machine
 from controller.core.values import Event
 
 
-class Genset(Struct, frozen=True, gc=False):
-    standing: Standing = Standing()
-    demand: Demand = Demand()
+class GeneratorStatus(Frozen, frozen=True, kw_only=True):
+    overrides: Overrides = field(default=Overrides(), name="standing")
+    dispatch: DispatchStatus = field(default=DispatchStatus(), name="demand")
     feedback: Feedback = Feedback()
-    engine: Engine = Engine()
-    logbook: Logbook = Logbook()
-    barred: bool = False  # by the maintenance lock, its own panel, having no start wire, or being unseen
+    machine: Machine = field(default=Machine(), name="engine")
+    counters: Counters = field(default=Counters(), name="logbook")
+    start_inhibited: bool = field(default=False, name="barred")
+
+    @property
+    def state(self) -> GeneratorState:
+        return self.machine.state
+
+    @property
+    def unavailable(self) -> bool:
+        return self.start_inhibited or self.machine.state is GeneratorState.LOCKED_OUT
 
 
-def follow_genset(was: Genset, at: Situation, generator: Generator, desperate: bool, events: list[Event]) -> Genset:
-    site, standing, engine = at.site, was.standing, was.engine
-    if standing.override and at.now.lasted(standing.until_s, 0):
-        standing = Standing(standing.locked)
+def observe_generator(previous: GeneratorStatus, context: Context, events: list[Event]) -> GeneratorStatus:
+    """Read the feedback, end an override that has run out, and see whether anything forbids a start."""
+    if (settings := context.site.generator) is None:
+        return previous
+    overrides = previous.overrides
+    if overrides.manual and context.now.lasted(overrides.until_s, 0):
+        overrides = Overrides(locked=overrides.locked)
         events.append(Event("override_ended", "The generator is back on automatic."))
-    contact = engine.phase is not STOPPED and engine.phase in CONTACT_CLOSED
-    feedback = follow_feedback(was.feedback, at, generator, engine.phase is LOADED, contact)
-    barred = standing.locked is not None or at.readings.get("generator_auto", 1.0) == 0.0 or not site.can_start
-    if feedback.running is None and site.outputs.generator_crank and engine.phase not in CONTACT_CLOSED:
-        barred = True  # a starter must never meet an engine that might be turning
-    demand = follow_demand(was.demand, at, generator, engine, standing, was.logbook, barred)
-    unchanged = demand is was.demand and feedback is was.feedback and standing is was.standing and barred == was.barred
-    if unchanged and engine.phase is STOPPED and not (feedback.running or was.logbook.running):
-        return was
-    wanted = demand.wish is not None
-    if wanted or feedback.running or engine.phase is not STOPPED:
-        dismissed = standing.override == "stop" and engine.run_began_s <= standing.since_s
-        engine = advance(Moment(engine, generator, at, feedback, wanted, barred, dismissed, desperate), events)
-    running = engine.phase in CONTACT_CLOSED if feedback.running is None else feedback.running
-    return Genset(standing, demand, feedback, engine, follow_logbook(was.logbook, at, generator, running), barred)
+    state = previous.machine.state
+    feedback = update_feedback(previous.feedback, context, settings, state)
+    inhibited = _start_inhibited(context, overrides, feedback, state)
+    return replace(previous, overrides=overrides, feedback=feedback, start_inhibited=inhibited)
+
+
+def update_generator(
+    generator: GeneratorStatus, dispatch: DispatchStatus, context: Context, events: list[Event]
+) -> GeneratorStatus:
+    """Run the state machine on the feedback and the run request. Then count hours, starts and fuel."""
+    if (settings := context.site.generator) is None:
+        return generator
+    overrides, feedback = generator.overrides, generator.feedback
+    stopped = generator.machine.state is GeneratorState.STOPPED and not (feedback.running or generator.counters.running)
+    if stopped and dispatch.request is None:
+        return replace(generator, dispatch=dispatch)
+    given = GuardInputs(
+        machine=generator.machine,
+        settings=settings,
+        context=context,
+        feedback=feedback,
+        wanted=dispatch.request is not None,
+        start_inhibited=generator.start_inhibited,
+        stop_requested=overrides.manual == "stop" and generator.machine.run_began_s <= overrides.since_s,
+    )
+    machine = advance(given, events)
+    running = machine.state in CONTACT_CLOSED if feedback.running is None else feedback.running
+    counters = update_counters(generator.counters, context, settings, running)
+    return replace(generator, dispatch=dispatch, machine=machine, counters=counters)
+
+
+def _start_inhibited(context: Context, overrides: Overrides, feedback: Feedback, state: GeneratorState) -> bool:
+    site = context.site
+    if overrides.locked or context.readings.get("generator_auto") == 0 or not site.can_start:
+        return True
+    # A starter motor must never meet an engine that might be rotating.
+    return feedback.running is None and site.outputs.generator_crank is not None and state not in CONTACT_CLOSED

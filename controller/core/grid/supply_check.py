@@ -1,93 +1,104 @@
-"""Do mains that are accepted and wanted give what they should? Their meter's word alone is not enough."""
+"""Does a grid that is usable and wanted give what it should? Its meter alone does not decide."""
 
 from math import inf
 
-from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.config.grid import Grid
-from controller.core.context import Situation
-from controller.core.debounce import Switch
-from controller.core.generator.feedback import GIVING_KW
-from controller.core.generator.state_machine import CONTACT_CLOSED, Phase
-from controller.core.generator.status import Genset
-from controller.core.grid.qualification import called_for_kw, overload_kw
+from controller.config.site import Grid
+from controller.core.context import Context
+from controller.core.debounce import Debounce
+from controller.core.frozen import Frozen
+from controller.core.generator.states import CONTACT_CLOSED, GeneratorState
+from controller.core.generator.status import GeneratorStatus
+from controller.core.grid.qualification import expected_kw, overload_kw
+from controller.core.inputs.power_balance import NOISE_KW
 
-SLACK_PCT = 2.0  # the SOC may sink this far under mains that only hold it
-SYNC_S = 60  # an inverter may take this long to accept them
-SHOW_S = 10
-ENOUGH = 0.8  # of what they should give
-
-
-class Delivery(Struct, frozen=True, gc=False):
-    failing: Switch = Switch()  # they give less than they should
-    aside: bool = False  # the input is open for the rest of this run, or an interlock would keep the engine out
-    best_pct: float | None = None  # the highest SOC since they should have been holding it
-    doubted_kw: float | None = None  # what their meter said as they failed, if no shunt bore it out
-
-    def giving(self, at: Situation) -> bool | None:
-        """Return whether their power flows, or None if nothing that can be believed tells."""
-        kw = at.flows.grid_kw
-        return None if kw is None or self.doubted_kw is not None else kw > GIVING_KW
+SOC_SLACK_PCT = 2.0  # the SOC may sink this far under a grid that only holds it
+SYNC_S = 60  # an inverter may take this long to accept the grid
+CONFIRM_S = 10
+ENOUGH_RATIO = 0.8  # of what it should give
 
 
-UNTRIED = Delivery()
+class SupplyCheck(Frozen, frozen=True, kw_only=True):
+    failing: Debounce = Debounce()  # the grid gives less than it should
+    held_open_for_generator: bool = False  # for the rest of this run, or an interlock would keep the generator out
+    highest_soc_pct: float | None = None  # since the grid should have been holding it
+    suspect_meter_kw: float | None = None  # what the meter said as the grid failed, if no shunt confirmed it
+
+    def supplying(self, context: Context) -> bool | None:
+        """Return whether grid power flows, or None if no accepted reading tells."""
+        kw = context.flows.grid_kw
+        return None if kw is None or self.suspect_meter_kw is not None else kw > NOISE_KW
 
 
-def follow_delivery(was: Delivery, at: Situation, grid: Grid, genset: Genset, wanted: bool) -> Delivery:
-    engine_on = genset.engine.phase in CONTACT_CLOSED
-    if was.aside:
-        return was if engine_on else replace(was, aside=False)
-    if engine_on and at.site.switches_grid and _in_the_way(was, at, genset):
-        return replace(was, aside=True)
-
-    metered_kw, due_kw = at.readings.get("grid_kw"), called_for_kw(at, grid)
-    if was.failing.on:
-        if metered_kw is not None and metered_kw == was.doubted_kw:
-            return was  # it may be frozen, and cannot clear their name until it moves
-        if at.flows.grid_kw is None:
-            return was if wanted else UNTRIED  # they get another try when next wanted
-        return Delivery(was.failing.follow(not _carrying(at, at.flows.grid_kw, due_kw), at.now, SHOW_S))
-
-    soc_pct, best_pct, sinking = at.charge.soc_pct, None, False
-    if soc_pct is not None and due_kw < grid.rated_kw:
-        best_pct = max(soc_pct, was.best_pct or 0.0)
-        sinking = soc_pct < best_pct - SLACK_PCT and (draining(at) or at.flows.battery_kw is None)
-    failing = was.failing.follow(sinking or _short(at, grid, due_kw), at.now, SYNC_S)
-    if not failing.on:
-        return Delivery(failing, best_pct=best_pct)
-    borne_out = at.flows.battery_kw is not None and at.flows.grid_kw == metered_kw
-    return Delivery(failing, doubted_kw=None if borne_out else metered_kw)
+def update_supply_check(
+    previous: SupplyCheck, context: Context, settings: Grid, generator: GeneratorStatus, wanted: bool
+) -> SupplyCheck:
+    generator_on = generator.state in CONTACT_CLOSED
+    if previous.held_open_for_generator:
+        return replace(previous, held_open_for_generator=generator_on)
+    if generator_on and context.site.switches_grid and _blocks_generator(previous, context, generator):
+        return replace(previous, held_open_for_generator=True)
+    if previous.failing.on:
+        return _watch_for_recovery(previous, context, settings, wanted)
+    return _watch_for_failure(previous, context, settings)
 
 
-def _in_the_way(delivery: Delivery, at: Situation, genset: Genset) -> bool:
-    """Return whether the input is closed for nothing, or the engine's power is not taken while it is."""
-    refused_s = genset.feedback.refused.turning_s
-    if refused_s is not None and at.now.lasted(refused_s, SHOW_S):
+def _blocks_generator(previous: SupplyCheck, context: Context, generator: GeneratorStatus) -> bool:
+    """Return whether the contactor is closed for nothing, or the generator's power is not taken while it is."""
+    refused_s = generator.feedback.power_refused.pending_since_s
+    if refused_s is not None and context.now.lasted(refused_s, CONFIRM_S):
         return True
-    return delivery.failing.on and not delivery.giving(at) and genset.engine.phase is not Phase.STARTING
+    return previous.failing.on and not previous.supplying(context) and generator.state is not GeneratorState.STARTING
 
 
-def _short(at: Situation, grid: Grid, due_kw: float) -> bool:
-    kw = at.flows.grid_kw
-    ungauged = at.flows.battery_kw is None and (at.charge.estimated or at.charge.soc_pct is None)
-    if ungauged and at.readings.get("battery_v", inf) < at.site.battery.low_voltage_v:
-        return True  # a charge that is counted from their meter would never sink
+def _watch_for_recovery(previous: SupplyCheck, context: Context, settings: Grid, wanted: bool) -> SupplyCheck:
+    metered_kw, kw = context.readings.get("grid_kw"), context.flows.grid_kw
+    if metered_kw is not None and metered_kw == previous.suspect_meter_kw:
+        return previous  # the meter may be frozen, so it is ignored until it changes
     if kw is None:
-        return draining(at) and due_kw < grid.rated_kw
-    if _selling(at, kw, due_kw):
-        return False
-    return (kw < ENOUGH * due_kw - GIVING_KW or kw <= 0.0 < overload_kw(at)) and (draining(at) or kw <= GIVING_KW)
+        return previous if wanted else SupplyCheck()  # the grid gets another try when it is next wanted
+    recovered = _carries_load(context, kw, expected_kw(context, settings))
+    return SupplyCheck(failing=previous.failing.update(not recovered, context.now, CONFIRM_S))
 
 
-def _carrying(at: Situation, kw: float, due_kw: float) -> bool:
-    return _selling(at, kw, due_kw) or (kw > max(GIVING_KW, due_kw - GIVING_KW) and not draining(at))
+def _watch_for_failure(previous: SupplyCheck, context: Context, settings: Grid) -> SupplyCheck:
+    flows, soc_pct, due_kw = context.flows, context.soc.pct, expected_kw(context, settings)
+    highest_pct, sinking = None, False
+    if soc_pct is not None and due_kw < settings.rated_kw:
+        highest_pct = max(soc_pct, previous.highest_soc_pct or 0.0)
+        sinking = soc_pct < highest_pct - SOC_SLACK_PCT and (flows.draining or flows.battery_kw is None)
+    short = sinking or _low_voltage_unmeasured(context) or _falls_short(context, settings, due_kw)
+    failing = previous.failing.update(short, context.now, SYNC_S)
+    if not failing.on:
+        return SupplyCheck(failing=failing, highest_soc_pct=highest_pct)
+    return SupplyCheck(failing=failing, suspect_meter_kw=_unconfirmed_meter_kw(context))
 
 
-def _selling(at: Situation, kw: float, due_kw: float) -> bool:
-    """Mains that take our surplus are there, if we have one."""
-    return kw < -GIVING_KW and due_kw <= GIVING_KW and not draining(at)
+def _unconfirmed_meter_kw(context: Context) -> float | None:
+    metered_kw = context.readings.get("grid_kw")
+    confirmed = context.flows.battery_kw is not None and context.flows.grid_kw == metered_kw
+    return None if confirmed else metered_kw
 
 
-def draining(at: Situation) -> bool:
-    return (at.flows.net_kw or 0.0) < -GIVING_KW
+def _low_voltage_unmeasured(context: Context) -> bool:
+    """With no shunt and no reported SOC, the SOC is counted from the grid's own meter, and would never sink."""
+    unmeasured = context.flows.battery_kw is None and (context.soc.estimated or context.soc.pct is None)
+    return unmeasured and context.readings.get("battery_v", inf) < context.site.battery.low_voltage_v
+
+
+def _falls_short(context: Context, settings: Grid, due_kw: float) -> bool:
+    kw, draining = context.flows.grid_kw, context.flows.draining
+    if kw is None:
+        return draining and due_kw < settings.rated_kw
+    too_little = kw < ENOUGH_RATIO * due_kw - NOISE_KW or kw <= 0.0 < overload_kw(context)
+    return too_little and (draining or kw <= NOISE_KW) and not _exporting(context, kw, due_kw)
+
+
+def _carries_load(context: Context, kw: float, due_kw: float) -> bool:
+    return _exporting(context, kw, due_kw) or (kw > max(NOISE_KW, due_kw - NOISE_KW) and not context.flows.draining)
+
+
+def _exporting(context: Context, kw: float, due_kw: float) -> bool:
+    """A grid that takes our surplus is there, if we have a surplus."""
+    return kw < -NOISE_KW and due_kw <= NOISE_KW and not context.flows.draining

@@ -1,34 +1,45 @@
 """The plant's power balance on the DC bus, worked out from whichever readings are known."""
 
-from msgspec import Struct
+from msgspec.structs import replace
 
 from controller.config.site import Inverter, Site
+from controller.core.frozen import Frozen
 from controller.core.inputs.validation import Readings
 
 RUNNING_HZ = 20
-RUNNING_V = 80
-UNEXPLAINED = (0.05, 0.15)  # kW, and share of the load: meters and efficiencies disagree by this much
+LIVE_V = 80  # AC
+NOISE_KW = 0.05  # a smaller flow cannot be told from none
+METER_ERROR_RATIO = 0.15  # of the load: meters and efficiencies disagree by this much
 
 
-class Balance(Struct, frozen=True, gc=False):
+class PowerBalance(Frozen, frozen=True, kw_only=True):
     """None is unknown."""
 
-    kw_per_a: float = 0.048
+    kw_per_a: float = 0.048  # of battery current
     load_kw: float | None = None  # AC
-    need_kw: float | None = None  # what the load and the inverter draw from the DC bus, with the engine off
+    demand_kw: float | None = None  # what the inverter would draw from the DC bus to carry that load alone
     pv_kw: float | None = None
     wind_kw: float | None = None
     battery_kw: float | None = None  # as measured
     net_kw: float | None = None  # into the battery: as measured, or else what the other flows leave
-    deficit_kw: float | None = None  # the need that sun and wind leave uncovered; negative is a surplus
-    grid_kw: float | None = 0.0  # bought: as metered, or else what the other flows leave unexplained
+    deficit_kw: float | None = None  # the demand that PV and wind leave uncovered; negative is a surplus
+    grid_kw: float | None = 0.0  # imported: as metered, or else what the other flows leave unexplained
 
     @property
     def worst_deficit_kw(self) -> float | None:
-        """The deficit, or else the most that it can be. A source that nobody can see is not counted on."""
-        if self.deficit_kw is not None or self.need_kw is None:
+        """The deficit, or else the most that it can be. A source that nothing measures is not counted on."""
+        if self.deficit_kw is not None or self.demand_kw is None:
             return self.deficit_kw
-        return self.need_kw - (self.pv_kw or 0.0) - (self.wind_kw or 0.0)
+        return self.demand_kw - (self.pv_kw or 0.0) - (self.wind_kw or 0.0)
+
+    @property
+    def has_surplus(self) -> bool:
+        """Whether PV and wind are known to give more than the load takes."""
+        return self.deficit_kw is not None and self.deficit_kw < 0.0
+
+    @property
+    def draining(self) -> bool:
+        return (self.net_kw or 0.0) < -NOISE_KW
 
 
 def to_dc_kw(inverter: Inverter, spare_ac_kw: float) -> float:
@@ -43,79 +54,115 @@ def to_ac_kw(inverter: Inverter, dc_kw: float) -> float:
     return dc_kw / inverter.charger_efficiency if dc_kw > 0 else dc_kw * inverter.efficiency
 
 
-def relief_kw(inverter: Inverter, generator_kw: float, load_kw: float) -> float:
-    """Return how much better off the DC bus is with the generator giving this much."""
-    return to_dc_kw(inverter, generator_kw - load_kw) + load_kw / inverter.efficiency
+def relief_kw(inverter: Inverter, ac_source_kw: float, load_kw: float) -> float:
+    """Return how much better off the DC bus is when the generator or the grid gives this much."""
+    return to_dc_kw(inverter, ac_source_kw - load_kw) + load_kw / inverter.efficiency
 
 
-def turning(readings: Readings) -> bool | None:
-    """Return whether the engine shows a sign of running, apart from its power."""
+def engine_rotating(readings: Readings) -> bool | None:
+    """Return whether the generator shows a sign of running, apart from its power."""
     flag = readings.get("generator_running")
     if "generator_hz" not in readings and "generator_v" not in readings:
         return None if flag is None else flag != 0.0
-    return bool(flag) or readings.get("generator_hz", 0) > RUNNING_HZ or readings.get("generator_v", 0) > RUNNING_V
+    return bool(flag) or readings.get("generator_hz", 0) > RUNNING_HZ or readings.get("generator_v", 0) > LIVE_V
 
 
-def balance(site: Site, readings: Readings, grid_input: bool = True) -> Balance:
+def power_balance(site: Site, readings: Readings, grid_closed: bool = True) -> PowerBalance:
+    """Solve net = relief - deficit for whichever term is not measured.
+
+    The net is the battery's power. The relief comes from the AC sources. The deficit is the load less PV and wind.
+    """
+    flows = _measured(site, readings, grid_closed)
+    generator_kw = readings.get("generator_kw")
+    if generator_kw is None and not engine_rotating(readings):
+        generator_kw = 0.0
+    grid_live = flows.grid_kw != 0.0
+    if grid_live:
+        flows = replace(flows, grid_kw=_checked_grid_kw(site.inverter, flows, generator_kw))
+    ac_relief_kw = _ac_relief_kw(site.inverter, flows, generator_kw, grid_live)
+    if flows.deficit_kw is None:
+        return _solve_deficit(flows, generator_kw, ac_relief_kw)
+    return _solve_from_deficit(site.inverter, flows, flows.deficit_kw, generator_kw, ac_relief_kw)
+
+
+def _measured(site: Site, readings: Readings, grid_closed: bool) -> PowerBalance:
     kw_per_a = readings.get("battery_v", site.battery.nominal_v) / 1000.0
     load_kw, battery_a = readings.get("load_kw"), readings.get("battery_a")
     # A source that the site does not have is a true zero.
     pv_kw = readings.get("pv_kw", None if site.pv else 0.0)
     wind_kw = readings.get("wind_kw", None if site.wind else 0.0)
-    battery_kw = net_kw = None if battery_a is None else battery_a * kw_per_a
-    need_kw = None if load_kw is None else load_kw / site.inverter.efficiency + site.inverter.standby_kw
-
-    generator_kw = readings.get("generator_kw")
-    if generator_kw is None and not turning(readings):
-        generator_kw = 0.0
-    diesel_kw: float | None = 0.0  # as the DC bus feels it
-    if generator_kw is None or generator_kw > 0.0:
-        diesel_kw = None if generator_kw is None or load_kw is None else relief_kw(site.inverter, generator_kw, load_kw)
-    grid_kw: float | None = 0.0
-    if site.grid is not None and (grid_kw := _metered_grid_kw(site, readings, grid_input)) != 0.0:
-        diesel_kw = None  # to the DC bus, the mains are one more generator
-        if grid_kw is not None and generator_kw is not None and load_kw is not None:
-            if battery_kw is not None and battery_kw < 0.0 and need_kw is not None:
-                relieved_kw = battery_kw + need_kw - (pv_kw or 0.0) - (wind_kw or 0.0)
-                grid_kw = _believable_kw(
-                    grid_kw, _unexplained_kw(site.inverter, relieved_kw, load_kw, generator_kw), load_kw
-                )
-            diesel_kw = relief_kw(site.inverter, generator_kw + grid_kw, load_kw)
-
-    deficit_kw = None
-    if need_kw is not None and pv_kw is not None and wind_kw is not None:
-        deficit_kw = need_kw - pv_kw - wind_kw
-        if net_kw is None and diesel_kw is not None:
-            net_kw = diesel_kw - deficit_kw
-        elif diesel_kw == 0.0 and net_kw is not None and net_kw < 0.0 and -net_kw > deficit_kw:
-            deficit_kw = -net_kw  # the shunt also sees DC loads
-        elif grid_kw is None and net_kw is not None and generator_kw is not None and load_kw is not None:
-            grid_kw = _unexplained_kw(site.inverter, net_kw + deficit_kw, load_kw, generator_kw)
-    elif net_kw is not None and diesel_kw is not None:
-        deficit_kw = diesel_kw - net_kw
-        if need_kw is not None and pv_kw is not None:
-            wind_kw = max(0.0, need_kw - pv_kw - deficit_kw)
-    elif load_kw is None and generator_kw == 0.0 and net_kw is not None and net_kw < -UNEXPLAINED[0]:
-        deficit_kw = -net_kw  # at least: unseen mains may be giving something too
-    return Balance(kw_per_a, load_kw, need_kw, pv_kw, wind_kw, battery_kw, net_kw, deficit_kw, grid_kw)
+    battery_kw = None if battery_a is None else battery_a * kw_per_a
+    demand_kw = None if load_kw is None else load_kw / site.inverter.efficiency + site.inverter.standby_kw
+    return PowerBalance(
+        kw_per_a=kw_per_a,
+        load_kw=load_kw,
+        demand_kw=demand_kw,
+        pv_kw=pv_kw,
+        wind_kw=wind_kw,
+        battery_kw=battery_kw,
+        net_kw=battery_kw,
+        deficit_kw=None if demand_kw is None or pv_kw is None or wind_kw is None else demand_kw - pv_kw - wind_kw,
+        grid_kw=_metered_grid_kw(site, readings, grid_closed) if site.grid else 0.0,
+    )
 
 
-def _metered_grid_kw(site: Site, readings: Readings, grid_input: bool) -> float | None:
-    """Unmetered, it is a true zero only while the input is open or the street is dead."""
-    cut_off = (site.switches_grid and not grid_input) or readings.get("grid_v", RUNNING_V) < RUNNING_V
+def _metered_grid_kw(site: Site, readings: Readings, grid_closed: bool) -> float | None:
+    """With no meter, it is a true zero only while the contactor is open or the grid is dead."""
+    cut_off = (site.switches_grid and not grid_closed) or readings.get("grid_v", LIVE_V) < LIVE_V
     return readings.get("grid_kw", 0.0 if cut_off else None)
 
 
-def _unexplained_kw(inverter: Inverter, relieved_kw: float, load_kw: float, generator_kw: float) -> float:
-    """Return the AC power, beside the generator's, that would leave the DC bus this much better off."""
-    kw = load_kw + to_ac_kw(inverter, relieved_kw - load_kw / inverter.efficiency) - generator_kw
-    return kw if kw > _tolerance_kw(load_kw) else 0.0
-
-
-def _believable_kw(metered_kw: float, most_kw: float, load_kw: float) -> float:
-    """A draining battery shows the most that the mains can be giving, whatever a frozen meter says."""
+def _checked_grid_kw(inverter: Inverter, flows: PowerBalance, generator_kw: float | None) -> float | None:
+    """A discharging battery shows the most that the grid can be giving, whatever a frozen meter says."""
+    metered_kw, load_kw, battery_kw = flows.grid_kw, flows.load_kw, flows.battery_kw
+    if metered_kw is None or generator_kw is None or load_kw is None or battery_kw is None or battery_kw >= 0.0:
+        return metered_kw
+    most_kw = _unexplained_ac_kw(inverter, battery_kw + (flows.worst_deficit_kw or 0.0), load_kw, generator_kw)
     return most_kw if metered_kw > 2 * (most_kw + _tolerance_kw(load_kw)) else metered_kw
 
 
+def _ac_relief_kw(inverter: Inverter, flows: PowerBalance, generator_kw: float | None, grid_live: bool) -> float | None:
+    """To the DC bus, the grid is one more generator."""
+    if generator_kw is None or flows.grid_kw is None:
+        return None
+    if generator_kw <= 0.0 and not grid_live:
+        return 0.0
+    return None if flows.load_kw is None else relief_kw(inverter, generator_kw + flows.grid_kw, flows.load_kw)
+
+
+def _solve_from_deficit(
+    inverter: Inverter, flows: PowerBalance, deficit_kw: float, generator_kw: float | None, ac_relief_kw: float | None
+) -> PowerBalance:
+    """Load, PV and wind are measured. Work out the battery's power, or else the grid's."""
+    if (battery_kw := flows.battery_kw) is None:
+        return flows if ac_relief_kw is None else replace(flows, net_kw=ac_relief_kw - deficit_kw)
+    if ac_relief_kw == 0.0 and -battery_kw > max(0.0, deficit_kw):
+        return replace(flows, deficit_kw=-battery_kw)  # the shunt also sees DC loads
+    if flows.grid_kw is None and generator_kw is not None and flows.load_kw is not None:
+        grid_kw = _unexplained_ac_kw(inverter, battery_kw + deficit_kw, flows.load_kw, generator_kw)
+        return replace(flows, grid_kw=grid_kw)
+    return flows
+
+
+def _solve_deficit(flows: PowerBalance, generator_kw: float | None, ac_relief_kw: float | None) -> PowerBalance:
+    """Load, PV or wind is not measured. Work out the deficit from the battery, and the wind from the deficit."""
+    if flows.battery_kw is None:
+        return flows
+    if ac_relief_kw is not None:
+        deficit_kw, wind_kw = ac_relief_kw - flows.battery_kw, flows.wind_kw
+        if flows.demand_kw is not None and flows.pv_kw is not None:
+            wind_kw = max(0.0, flows.demand_kw - flows.pv_kw - deficit_kw)
+        return replace(flows, deficit_kw=deficit_kw, wind_kw=wind_kw)
+    if flows.load_kw is None and generator_kw == 0.0 and flows.draining:
+        return replace(flows, deficit_kw=-flows.battery_kw)  # at least: an unmetered grid may give something too
+    return flows
+
+
+def _unexplained_ac_kw(inverter: Inverter, ac_relief_kw: float, load_kw: float, generator_kw: float) -> float:
+    """Return the AC power, beside the generator's, that would give the DC bus this much relief."""
+    kw = load_kw + to_ac_kw(inverter, ac_relief_kw - load_kw / inverter.efficiency) - generator_kw
+    return kw if kw > _tolerance_kw(load_kw) else 0.0
+
+
 def _tolerance_kw(load_kw: float) -> float:
-    return UNEXPLAINED[0] + UNEXPLAINED[1] * load_kw
+    return NOISE_KW + METER_ERROR_RATIO * load_kw

@@ -1,50 +1,59 @@
-"""The dump load takes what the battery may not, and the chargers cannot hold back."""
+"""The dump load takes what the battery may not, and the chargers cannot curtail."""
 
-from controller.core.context import Situation
-from controller.core.debounce import Switch
-from controller.core.inputs.power_balance import to_dc_kw
+from controller.core.context import Context
+from controller.core.debounce import Debounce
+from controller.core.inputs.power_balance import PowerBalance, to_dc_kw
 
 TOLERANCE = 0.03  # of the site's charge limit: chargers and shunts disagree by this much
 CHARGERS_REACT_S = 2
 OFF_DELAY_S = 10
 
 
-def follow_dump(dump: Switch, at: Situation, engine_kw: float, kept_share: float) -> Switch:
-    """`engine_kw` is the least that the engine must give; `kept_share` of the load stays on."""
-    site, flows, now = at.site, at.flows, at.now
-    limit_kw = at.limits.charge_a * flows.kw_per_a
-    if flows.wind_kw is not None:
-        # A turbine must never be unloaded, nor a diesel run light, so neither can wait.
-        load_kw = (flows.load_kw or 0.0) * kept_share
-        if flows.wind_kw + to_dc_kw(site.inverter, engine_kw - load_kw) > limit_kw + 1e-9:
-            return dump.follow(True, now, 0)
-    if limit_kw == 0.0 and _turbine_may_be_loose(at):
-        return dump.follow(True, now, 0)
+def update_dump_load(previous: Debounce, context: Context, generator_min_kw: float, load_share: float) -> Debounce:
+    """Switch on at once for power that cannot be curtailed, and after a moment for any other surplus.
 
-    surplus_kw = None if flows.deficit_kw is None else -flows.deficit_kw
-    if flows.grid_kw != 0.0:
-        # Bought power is never dumped, and what is sold need not be.
-        if surplus_kw is not None:
-            surplus_kw += min(0.0, flows.grid_kw or 0.0) / site.inverter.efficiency
-        elif flows.battery_kw is not None and flows.battery_kw > limit_kw * (1 + 2 * TOLERANCE):
-            surplus_kw = flows.battery_kw
-    elif surplus_kw is None or (flows.battery_kw is not None and flows.battery_kw > surplus_kw):
-        surplus_kw = flows.battery_kw
-    if surplus_kw is None:
-        return dump.follow(False, now, OFF_DELAY_S)
-    if surplus_kw <= limit_kw and not dump.on and dump.turning_s is None:
-        return dump
-    tolerance_kw = TOLERANCE * site.battery.max_charge_a * flows.kw_per_a
-    if dump.on:
-        return dump.follow(surplus_kw > limit_kw - tolerance_kw, now, OFF_DELAY_S)
-    return dump.follow(surplus_kw > limit_kw + tolerance_kw, now, CHARGERS_REACT_S)
-
-
-def _turbine_may_be_loose(at: Situation) -> bool:
-    """Unmetered wind shows only in the battery's current, so not at all once the BMS has shut it out.
-
-    The dump load may then be feeding on the battery, which has to be able to spare it.
+    `load_share` is the share of the present load that stays on after this tick's shedding.
     """
-    site = at.site
-    unseen = site.wind is not None and "wind_kw" not in at.readings and at.readings.get("bms_charge_allowed") == 0
-    return unseen and (at.charge.soc_pct or 0.0) > site.battery.soc_min_pct + 2 * site.dispatch.reserve_pct
+    site, flows, now = context.site, context.flows, context.now
+    limit_kw = context.limits.charge_a * flows.kw_per_a
+    if flows.wind_kw is not None:
+        # A turbine must never be unloaded, nor a generator run below its minimum load.
+        spare_ac_kw = generator_min_kw - (flows.load_kw or 0.0) * load_share
+        if flows.wind_kw + to_dc_kw(site.inverter, spare_ac_kw) > limit_kw + 1e-9:
+            return previous.update(True, now, 0)
+    if limit_kw == 0.0 and _turbine_may_be_unloaded(context):
+        return previous.update(True, now, 0)
+
+    surplus_kw = _surplus_kw(flows) if flows.grid_kw == 0.0 else _surplus_on_grid_kw(context, limit_kw)
+    if surplus_kw is None:
+        return previous.update(False, now, OFF_DELAY_S)
+    tolerance_kw = TOLERANCE * site.battery.max_charge_a * flows.kw_per_a
+    if previous.on:
+        return previous.update(surplus_kw > limit_kw - tolerance_kw, now, OFF_DELAY_S)
+    return previous.update(surplus_kw > limit_kw + tolerance_kw, now, CHARGERS_REACT_S)
+
+
+def _surplus_kw(flows: PowerBalance) -> float | None:
+    """Return what PV and wind have to spare, or what the battery takes if that is more."""
+    if flows.deficit_kw is None:
+        return flows.battery_kw
+    return -flows.deficit_kw if flows.battery_kw is None else max(-flows.deficit_kw, flows.battery_kw)
+
+
+def _surplus_on_grid_kw(context: Context, limit_kw: float) -> float | None:
+    """Imported power is never dumped, and exported power need not be."""
+    flows = context.flows
+    if flows.deficit_kw is not None:
+        return -flows.deficit_kw + min(0.0, flows.grid_kw or 0.0) / context.site.inverter.efficiency
+    overcharged = flows.battery_kw is not None and flows.battery_kw > limit_kw * (1 + 2 * TOLERANCE)
+    return flows.battery_kw if overcharged else None
+
+
+def _turbine_may_be_unloaded(context: Context) -> bool:
+    """Unmetered wind shows only in the battery's current, so not at all while the BMS forbids charge.
+
+    The dump load may then be drawing from the battery, which has to be able to spare it.
+    """
+    site, readings = context.site, context.readings
+    hidden = site.wind is not None and "wind_kw" not in readings and readings.get("bms_charge_allowed") == 0
+    return hidden and (context.soc.pct or 0.0) > site.battery.soc_min_pct + 2 * site.dispatch.reserve_pct

@@ -49,13 +49,16 @@ THIN_AT_ONCE = 2000  # rows, which bounds the memory and the write-ahead log
 ROW_BYTES = 150  # with its index entry, at most
 DATA_SHARE = 0.7  # of the cap; the rest is for the write-ahead log and the next batch
 
-_ROW = f"time_s, span_s, recorded_s, synchronised, {', '.join(COLUMNS)}"
+_SPAN = "time_s, span_s, recorded_s, synchronised"
+_ROW = f"{_SPAN}, {', '.join(COLUMNS)}"
 _INSERT_ROW = f"INSERT INTO readings (id, {_ROW}) VALUES (?, ?, ?, ?, ?{', ?' * len(COLUMNS)})"
 _RECORD_BYTES = {"readings": str(ROW_BYTES), "events": "40 + length(CAST(message AS BLOB))", "energy": "80"}
 
 
 def open_history(path: Path, largest_bytes: float) -> sqlite3.Connection:
     database = open_database(path, MIGRATIONS, synchronous="FULL")
+    for name in _missing_columns(database):  # with no new version, so that an older release still opens the file
+        database.execute(f"ALTER TABLE readings ADD COLUMN {name} REAL")
     log_pages = min(250, int(largest_bytes / 10 / _pragma(database, "page_size")))
     database.execute(f"PRAGMA wal_autocheckpoint = {log_pages}")
     database.execute(f"PRAGMA journal_size_limit = {int(largest_bytes / 8)}")
@@ -107,7 +110,9 @@ def trim(database: sqlite3.Connection, largest_bytes: float) -> None:
 
 def read_rows(database: sqlite3.Connection, from_s: float = -inf, until_s: float = inf) -> Iterator[Row]:
     """Yield the rows that start in this time, in order of time."""
-    query = f"SELECT {_ROW} FROM readings WHERE time_s >= ? AND time_s < ? ORDER BY time_s, id"
+    missing = _missing_columns(database)
+    columns = ", ".join("NULL" if name in missing else name for name in COLUMNS)
+    query = f"SELECT {_SPAN}, {columns} FROM readings WHERE time_s >= ? AND time_s < ? ORDER BY time_s, id"
     return map(_row, database.execute(query, (from_s, until_s)))
 
 
@@ -121,6 +126,12 @@ def read_events(database: sqlite3.Connection, from_s: float = -inf, most: int = 
 def read_energy(database: sqlite3.Connection, from_day: str = "") -> list[Energy]:
     query = "SELECT day, synchronised, flow, kwh, known_s FROM energy WHERE day >= ? ORDER BY day, synchronised DESC"
     return [Energy(day, bool(synchronised), *rest) for day, synchronised, *rest in database.execute(query, (from_day,))]
+
+
+def _missing_columns(database: sqlite3.Connection) -> list[str]:
+    """Return the stored readings that were added after this file was last opened for writing."""
+    present = {name for _, name, *_ in database.execute("PRAGMA table_info(readings)")}
+    return [name for name in COLUMNS if name not in present]
 
 
 def _merge_oldest(database: sqlite3.Connection, span_s: int, longer_s: int, most: int) -> int:

@@ -7,21 +7,11 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
+from drivers.readings import READINGS
+
 MINUTE_S = 60
 
-MEANS = (
-    "pv_kw",
-    "wind_kw",
-    "generator_kw",
-    "grid_kw",
-    "load_kw",
-    "battery_v",
-    "battery_a",
-    "battery_soc_pct",
-    "battery_temp_c",
-    "fuel_pct",
-    "fridge_temp_c",
-)
+MEANS = tuple(name for name, reading in READINGS.items() if reading.stored)
 EXTREMES = {"fridge_min_c": min, "fridge_max_c": max, "mode": max}  # a mean would hide these
 COLUMNS = (*MEANS, *EXTREMES)
 FLOWS = ("pv", "wind", "generator", "grid", "load", "charge", "discharge")

@@ -12,8 +12,7 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from controller.core.generator.overrides import Order
-from controller.core.operator import Refused
+from controller.core.operator import OperatorCommand, Refused
 from controller.core.values import Event
 from controller.runtime.daemon import Daemon
 from controller.telemetry.mqtt.messages import Channel, topic
@@ -138,14 +137,14 @@ class CommandGate:
         except Refused as refusal:
             return Ack(VERSION, request.id, False, str(refusal))
 
-    def _redeem(self, request: Request) -> Order:
+    def _redeem(self, request: Request) -> OperatorCommand:
         given_s = self._challenges.pop((request.id, request.nonce), None)
         if given_s is None:
             raise Refused("Its challenge is unknown: it was used already, or the controller has restarted since.")
         if self._daemon.clock.monotonic_s() - given_s > NONCE_LIFE_S:
             raise Refused(f"It has expired: it came more than {NONCE_LIFE_S} s after its challenge.")
         try:
-            return msgspec.json.decode(request.order, type=Order)
+            return msgspec.json.decode(request.order, type=OperatorCommand)
         except UNREADABLE as error:
             raise Refused(f"Its order cannot be read: {str(error)!r:.200}.") from None
 

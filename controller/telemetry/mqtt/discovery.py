@@ -9,7 +9,9 @@ from typing import NamedTuple
 from msgspec import json
 
 from controller.config.site import Site
+from controller.core.inputs.validation import SOC
 from controller.telemetry.mqtt.messages import topic
+from drivers.readings import READINGS
 
 PREFIX = "homeassistant"
 LEEWAY_S = 60  # for delivery, and for the two clocks to differ
@@ -25,18 +27,12 @@ class Sensor(NamedTuple):
     state_class: str = "measurement"
 
 
-READINGS = {
-    "load_kw": Sensor("Load", "kW", "power"),
-    "pv_kw": Sensor("Solar power", "kW", "power", "pv"),
-    "wind_kw": Sensor("Wind power", "kW", "power", "wind"),
-    "generator_kw": Sensor("Generator power", "kW", "power", "generator"),
-    "grid_kw": Sensor("Grid power", "kW", "power"),
-    "battery_v": Sensor("Battery voltage", "V", "voltage"),
-    "battery_a": Sensor("Battery current", "A", "current"),
-    "battery_soc_pct": Sensor("Battery", "%", "battery"),
-    "battery_temp_c": Sensor("Battery temperature", "°C", "temperature"),
-    "fuel_pct": Sensor("Fuel", "%", None, "generator"),
-    "fridge_temp_c": Sensor("Vaccine fridge", "°C", "temperature"),
+DEVICE_CLASSES = {"kW": "power", "V": "voltage", "A": "current", "Hz": "frequency", "°C": "temperature"}
+
+SENSORS = {
+    name: Sensor(each.label, each.unit, "battery" if name == SOC else DEVICE_CLASSES.get(each.unit), each.part)
+    for name, each in READINGS.items()
+    if each.sent
 }
 
 FIGURES = {
@@ -69,15 +65,15 @@ def _entities(site: Site) -> Iterator[tuple[str, str, Config]]:
     status: Config = {"state_topic": topic(site.site.name, "status")}
     yield "binary_sensor", "problem", status | {"name": "Problem", "device_class": "problem", "value_template": PROBLEM}
     yield "sensor", "mode", status | {"name": "Mode", "value_template": "{{ value_json.get('mode') }}"}
-    if site.plans:  # Home Assistant refuses a state of over 255 characters
+    if site.has_planner:  # Home Assistant refuses a state of over 255 characters
         yield "sensor", "plan", status | {"name": "Plan", "value_template": "{{ value_json.get('plan', '')[:255] }}"}
     if site.grid:
         yield "binary_sensor", "grid", status | {"name": "Grid", "device_class": "power", "value_template": GRID}
     if site.generator:
         yield "sensor", "generator", {"name": "Generator", **_if_fresh(site, "value_json.get('generator')")}
-    for key, sensor in (READINGS | FIGURES).items():
+    for key, sensor in (SENSORS | FIGURES).items():
         if sensor.part is None or getattr(site, sensor.part):
-            holder = "value_json.get('readings', {})" if key in READINGS else "value_json"
+            holder = "value_json.get('readings', {})" if key in SENSORS else "value_json"
             config = {"name": sensor.name, "unit_of_measurement": sensor.unit, "state_class": sensor.state_class}
             if sensor.device_class:
                 config["device_class"] = sensor.device_class

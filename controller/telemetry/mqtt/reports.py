@@ -7,10 +7,11 @@ from controller.config.site import Site
 from controller.core.state import generator_state, source
 from controller.forecast.plan_text import plan_words
 from controller.runtime.daemon import Tick
-from controller.status import ALWAYS_LISTED, Document, describe, rounded
+from controller.status import Document, describe, rounded
 from controller.telemetry.mqtt.messages import VERSION, Alarm, Event, Status, Telemetry
+from drivers.readings import READINGS
 
-SENT = (*ALWAYS_LISTED, "fridge_temp_c")
+SENT = tuple(name for name, reading in READINGS.items() if reading.sent)
 LONGEST_SENTENCE = 2000
 RETELL_S = 3600  # a plan that has only shifted waits this long after the last status
 
@@ -75,9 +76,9 @@ def present(site: Site, tick: Tick, interval_s: float, dropped: int) -> Status:
 def gist(tick: Tick) -> object:
     """Return what, on changing, is worth a new status."""
     state, alarms = tick.state, tick.state.alarms
-    estimates = state.charge.estimated, state.genset.logbook.tank_l is None
-    raised = set(alarms.active.held), alarms.acknowledged
-    supply = state.mode, source(state), state.mains.usable, generator_state(state)
+    estimates = state.soc.estimated, state.generator.counters.tank_l is None
+    raised = set(alarms.raised), alarms.acknowledged
+    supply = state.mode, source(state), state.grid.usable, generator_state(state)
     return supply, raised, estimates, tick.synchronised, state.plan.fallback, state.plan.rationed
 
 

@@ -188,7 +188,9 @@ class Uplink:
                 sender.settle(call)
                 if self._tick:
                     gist = reports.gist(self._tick)
-                    sender.status_due |= gist != self._gist or (self._site.plans and self._told.outdated(self._tick))
+                    sender.status_due |= gist != self._gist or (
+                        self._site.has_planner and self._told.outdated(self._tick)
+                    )
                     self._gist = gist
                     sender.send(call, self._status)
         if self._stopping.is_set():

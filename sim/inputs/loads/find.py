@@ -5,7 +5,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from drivers.files import InputError, TomlFile, quoted
-from sim.config.demand import ClinicName, Usage
+from sim.config.demand import ClinicName, DemandTable
 from sim.config.site import SimSite
 from sim.inputs.loads.appliances import appliance_headers, read_appliances
 from sim.inputs.loads.measured import read_measured
@@ -73,7 +73,7 @@ def _source(name: str, pattern: Pattern, noise: Noise) -> LoadSource:
     return LoadSource(name, pattern.notes, pattern.without_idle_priorities(), noise)
 
 
-def _adjusted(load: LoadSource, usage: Usage) -> LoadSource:
+def _adjusted(load: LoadSource, usage: DemandTable) -> LoadSource:
     if usage.kwh_per_day:
         note = f"demand.kwh_per_day scales the load from {load.pattern.kwh_per_day:.1f} to {usage.kwh_per_day:g} kWh."
         load = replace(load, notes=(*load.notes, note), pattern=load.pattern.scaled_to(usage.kwh_per_day))

@@ -77,12 +77,12 @@ class _Meters:
         ac_kw = day.load_kw + np.maximum(plants.to_ac_kw(battery_kw - day.renewable_kw), -plants.inverter_kw)
         supply_kw, least_kw = course.engine_kw, plants.min_kw
         if grids:
-            most_kw = grids.most_kw * course.on_mains
+            most_kw = grids.most_kw * course.on_grid
             grid_kw = np.maximum(np.minimum(ac_kw, most_kw), grids.least_kw * grids.usable[day.hours, None])
             self._add_grid(
                 day, np.maximum(grid_kw, 0.0) / grids.efficiency, -np.minimum(grid_kw, 0.0) * grids.efficiency
             )
-            ac_kw, supply_kw, least_kw = ac_kw - grid_kw, supply_kw + most_kw, least_kw * ~course.on_mains
+            ac_kw, supply_kw, least_kw = ac_kw - grid_kw, supply_kw + most_kw, least_kw * ~course.on_grid
         self._generator_kwh += np.minimum(np.maximum(ac_kw, least_kw), course.engine_kw).sum(axis=0)
         self._hours += _count(on)
         self._starts += _count(on > course.running[:-1])

@@ -6,10 +6,10 @@ from math import sqrt
 import numpy as np
 from msgspec.structs import astuple, replace
 
-from controller.config.grid import Grid
 from controller.config.keys import Priority
+from controller.config.outputs import Outputs
 from controller.config.renewables import Pv, Wind
-from controller.config.site import Dispatch, Generator, Inputs, Outputs
+from controller.config.site import Dispatch, Generator, Grid, Inputs
 from controller.config.site_file import with_defaults
 from controller.config.wiring import Wiring
 from sim.config.site import SimSite

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sim.config.site import SimInstallation
 from sim.inputs.first_year import FirstYear
-from sim.inputs.run_inputs import Conditions, conditions
+from sim.inputs.run_inputs import RunInputs, load_run_inputs
 from sim.inputs.series import Powers
 from sim.models.circuits import Mix
 from sim.planning.design import Design
@@ -17,14 +17,14 @@ from sim.planning.sizing.problem import Problem
 
 def conditions_for(
     problem: Problem, design: Design[float], years: int, step_s: float | None, built: SimInstallation | None = None
-) -> Conditions:
+) -> RunInputs:
     """Return what `simulate` would give this design, with a series scaled from the site's ratings.
 
     Unless it is given as `built`, it is as the finals ran it.
     """
     inputs, site = problem.inputs, problem.site
     sized, wiring = installed(site, design, problem.installation.wiring)
-    given = conditions(
+    given = load_run_inputs(
         built or replace(problem.installation, site=sized, wiring=wiring),
         series=inputs.series,
         weather=inputs.weather,

@@ -8,7 +8,7 @@ import pytest
 
 from controller.commissioning import diagnosis
 from controller.config.site_file import load_site
-from controller.runtime.instance_lock import owning
+from controller.runtime.instance_lock import instance_lock
 from sim.bench.emulators.line import serial_line
 
 
@@ -143,7 +143,7 @@ def test_a_daemon_s_plant_is_left_alone(cli, plant, flags):
     asked = []
     plant.silent = asked.append
     plant.serve()
-    with owning(load_site(plant.path)):
+    with instance_lock(load_site(plant.path)):
         result = cli("check", plant.path, *flags)
     assert (result.exit_code, asked) == (2, [])
     assert "a daemon is running" in result.stderr

@@ -5,10 +5,10 @@ from time import monotonic, sleep
 import pytest
 
 from controller.commissioning import relay_test
-from controller.core.generator.overrides import Standing
-from controller.core.generator.status import Genset
+from controller.core.generator.overrides import Overrides
+from controller.core.generator.status import GeneratorStatus
 from controller.core.restart import Memory
-from controller.runtime.state_file import Saved, Store
+from controller.runtime.state_file import Saved, StateFile
 from drivers.device import open_device, open_link
 from drivers.modbus.client import ModbusLink
 
@@ -105,9 +105,9 @@ def test_a_turning_engine_is_not_cranked(cli, plant):
 
 
 def test_the_maintenance_lock_bars_the_generator_only(cli, plant, tmp_path):
-    store = Store(tmp_path / "state")
+    store = StateFile(tmp_path / "state")
     with store.writing():
-        store.save(Saved(Memory(genset=Genset(Standing(locked="clinic")))))
+        store.save(Saved(Memory(generator=GeneratorStatus(overrides=Overrides(locked="clinic")))))
     plant.serve()
     result = cli("check", plant.path, "--test-relay", "generator_run", "--yes")
     assert (result.exit_code, plant.writes) == (1, [])

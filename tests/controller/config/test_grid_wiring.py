@@ -2,11 +2,10 @@
 
 import pytest
 
-from controller.commissioning.relay_test import EFFECTS
 from controller.commissioning.review import review
 from controller.config.site_file import load_site
-from controller.core.generator.status import Genset
-from controller.core.inputs.power_balance import Balance
+from controller.core.generator.status import GeneratorStatus
+from controller.core.inputs.power_balance import PowerBalance
 from controller.core.restart import GRID_CONTACT
 from controller.core.values import Commands
 from controller.runtime.setpoints import contacts, exit_settings, settings
@@ -64,8 +63,8 @@ def test_a_window_that_leaves_out_the_inverter_s_voltage_is_warned_of(tmp_path):
 def test_the_relay_is_driven_read_and_left_closed_at_exit(tmp_path):
     installation, relay = load(tmp_path, SITE), ("relays", "relay_2")
     site, wires = installation.site, installation.wiring.wires
-    opened = Commands(False, True, 0, 0, False, grid_input=False)
-    assert settings(site, wires, opened, Balance(), 0)[relay].value == 0
-    assert exit_settings(site, wires, Genset())[relay].value == 1
+    opened = Commands(generator_kw=0, charge_limit_a=0, grid_input=False)
+    assert settings(site, wires, opened, PowerBalance(), 0)[relay].value == 0
+    assert exit_settings(site, wires, GeneratorStatus())[relay].value == 1
     assert contacts(wires, {relay: 1}) == {GRID_CONTACT: 1}
-    assert "connected" in EFFECTS[wires[0].output][0]
+    assert "connected" in wires[0].kind.if_energised

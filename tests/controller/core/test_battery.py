@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.core.battery.chargers import share_limit
-from controller.core.inputs.power_balance import balance
+from controller.core.inputs.power_balance import power_balance
 from tests.support.plants import Rig, make_site
 
 
@@ -94,7 +94,7 @@ def shares(chargers, limit_a=60, **readings):
     site = make_site(outputs={"charge_limit": [{"device": "any"} | each for each in chargers]})
     quiet = {"pv_kw": 0, "wind_kw": 0, "load_kw": 0, "battery_v": 50}
     known = {name: value for name, value in (quiet | readings).items() if value is not None}
-    return share_limit(site, balance(site, known), limit_a)
+    return share_limit(site, power_balance(site, known), limit_a)
 
 
 PV, AC = {"limits": "pv"}, {"limits": "ac"}

@@ -9,37 +9,37 @@ def test_a_whole_cycle_keeps_every_timer():
     rig = Rig().wait(19, battery_soc_pct=29)
     assert not rig.commands.generator_run
     assert rig.wait(2).commands.generator_run
-    assert rig.wait(60).phase == "starting"
-    assert rig.wait(20, generator_kw=4).phase == "warming"
+    assert rig.wait(60).generator_state == "starting"
+    assert rig.wait(20, generator_kw=4).generator_state == "warming"
     assert not rig.commands.generator_input
-    assert rig.wait(1).phase == "loaded"
+    assert rig.wait(1).generator_state == "loaded"
     assert rig.commands.generator_input
     assert (rig.state.mode, "29 %" in rig.reason) == (4, True)
-    assert rig.wait(870, battery_soc_pct=80).phase == "loaded"
-    assert rig.wait(15).phase == "cooling"
+    assert rig.wait(870, battery_soc_pct=80).generator_state == "loaded"
+    assert rig.wait(15).generator_state == "cooling"
     assert (rig.commands.generator_run, rig.commands.generator_input) == (True, False)
-    assert rig.wait(60).phase == "stopping"
+    assert rig.wait(60).generator_state == "stopping"
     assert not rig.commands.generator_run
-    assert rig.wait(5, generator_kw=0).phase == "resting"
+    assert rig.wait(5, generator_kw=0).generator_state == "resting"
     assert not rig.wait(290, battery_soc_pct=29).commands.generator_run
     assert rig.wait(10).commands.generator_run
 
 
 def test_the_relays_echo_is_not_a_running_engine():
     rig = Rig().wait(60, battery_soc_pct=29, relay_1=1, generator_run=1)
-    assert rig.phase == "starting"
+    assert rig.generator_state == "starting"
 
 
 def test_three_failed_starts_end_in_a_lockout():
     rig = Rig().wait(1000, battery_soc_pct=29)
     assert rig.count("generator_starting") == 3
-    assert (rig.phase, rig.commands.generator_run, rig.state.mode) == ("locked_out", False, 3)
+    assert (rig.generator_state, rig.commands.generator_run, rig.state.mode) == ("locked_out", False, 3)
 
 
 def test_a_need_in_the_cool_down_returns_to_load():
     rig = started().wait(900, battery_soc_pct=80)
-    assert rig.phase == "cooling"
-    assert rig.wait(21, load_kw=4.5).phase == "loaded"
+    assert rig.generator_state == "cooling"
+    assert rig.wait(21, load_kw=4.5).generator_state == "loaded"
     assert rig.count("generator_starting") == 1
 
 
@@ -75,12 +75,12 @@ def test_load_following_gives_the_least_and_stops_when_it_can():
     rig = started(make_site(dispatch={"strategy": "load-following"}))
     assert rig.commands.generator_kw == pytest.approx(1.5)
     assert rig.wait(1, load_kw=3, pv_kw=1).commands.generator_kw == pytest.approx(2.1)
-    assert rig.wait(900, battery_soc_pct=35).phase == "cooling"
+    assert rig.wait(900, battery_soc_pct=35).generator_state == "cooling"
 
 
 def test_cycle_charging_runs_flat_out_to_the_stop_level():
     rig = started().wait(2000, battery_soc_pct=79)
-    assert (rig.phase, rig.commands.generator_kw) == ("loaded", 5)
+    assert (rig.generator_state, rig.commands.generator_kw) == ("loaded", 5)
 
 
 @pytest.mark.parametrize(
@@ -109,14 +109,14 @@ def test_a_long_start_delay_is_begun_early_enough_to_keep_the_floor():
 
 def test_after_its_longest_run_it_rests_and_then_finishes_the_charge():
     rig = started(make_site(generator={"max_run_s": 3600})).wait(3570, battery_soc_pct=35)
-    assert rig.phase == "loaded"
-    assert rig.wait(75).phase == "stopping"
-    assert rig.wait(295, generator_kw=0).phase == "resting"
-    assert rig.wait(10).phase == "starting"
+    assert rig.generator_state == "loaded"
+    assert rig.wait(75).generator_state == "stopping"
+    assert rig.wait(295, generator_kw=0).generator_state == "resting"
+    assert rig.wait(10).generator_state == "starting"
 
 
 def test_the_longest_run_gives_way_to_critical_loads_about_to_go_dark():
-    assert started(make_site(generator={"max_run_s": 3600})).wait(4000, battery_soc_pct=12).phase == "loaded"
+    assert started(make_site(generator={"max_run_s": 3600})).wait(4000, battery_soc_pct=12).generator_state == "loaded"
 
 
 def test_a_lockout_is_retried_only_for_a_dying_battery_and_only_hourly():
@@ -134,40 +134,40 @@ def test_a_lockout_is_also_retried_when_nothing_tells_how_full_the_battery_is():
 
 def test_a_lock_that_cuts_a_good_run_short_does_not_bring_the_lockout_back():
     rig = Rig().wait(1000, battery_soc_pct=29).wait(3000, 5, battery_soc_pct=13)
-    while rig.phase != "starting" and rig.now_s < 86_400:
+    while rig.generator_state != "starting" and rig.now_s < 86_400:
         rig.wait(5)
-    assert rig.wait(60, generator_kw=4).phase == "loaded"
-    rig.order("lock").wait(2).wait(400, generator_kw=0)
-    assert rig.order("unlock").wait(2).commands.generator_run
+    assert rig.wait(60, generator_kw=4).generator_state == "loaded"
+    rig.command("lock").wait(2).wait(400, generator_kw=0)
+    assert rig.command("unlock").wait(2).commands.generator_run
 
 
 def test_an_engine_that_would_not_stop_is_told_again_when_its_panel_hands_it_back():
     rig = started().wait(1200, battery_soc_pct=85, generator_auto=1)
-    assert rig.phase == "running_on"
-    assert rig.wait(200, generator_auto=0).phase == "running_by_hand"
-    assert rig.order("reset").restart().wait(60).wait(1, generator_auto=1).phase == "stopping"
+    assert rig.generator_state == "running_on"
+    assert rig.wait(200, generator_auto=0).generator_state == "running_by_hand"
+    assert rig.command("reset").restart().wait(60).wait(1, generator_auto=1).generator_state == "stopping"
 
 
 def test_a_run_begun_by_hand_is_left_alone_in_automatic():
     rig = Rig(generator_auto=0).wait(60, generator_kw=2)
-    assert rig.wait(600, generator_auto=1).phase == "running_by_hand"
+    assert rig.wait(600, generator_auto=1).generator_state == "running_by_hand"
 
 
 def test_a_reset_after_failed_starts_waits_only_for_the_short_rest():
     rig = Rig().wait(420, battery_soc_pct=29)
-    assert rig.phase == "locked_out"
-    assert rig.order("reset").wait(40).phase == "resting"
-    assert rig.wait(15).phase == "starting"
+    assert rig.generator_state == "locked_out"
+    assert rig.command("reset").wait(40).generator_state == "resting"
+    assert rig.wait(15).generator_state == "starting"
 
 
 def test_a_reset_starts_nothing_once_the_sun_has_done_the_job():
-    rig = Rig().wait(1000, battery_soc_pct=29).wait(60, battery_soc_pct=60).order("reset").wait(600)
-    assert (rig.phase, rig.alarms, rig.count("generator_starting")) == ("stopped", set(), 3)
+    rig = Rig().wait(1000, battery_soc_pct=29).wait(60, battery_soc_pct=60).command("reset").wait(600)
+    assert (rig.generator_state, rig.alarms, rig.count("generator_starting")) == ("stopped", set(), 3)
 
 
 def test_an_engine_that_runs_on_is_counted_and_told_again():
     rig = started().wait(1200, battery_soc_pct=80)
-    assert (rig.phase, rig.state.mode, rig.alarms) == ("running_on", 4, {"generator_failed_to_stop"})
+    assert (rig.generator_state, rig.state.mode, rig.alarms) == ("running_on", 4, {"generator_failed_to_stop"})
     told_s = rig.commands.stop_again_s
     assert rig.wait(180).commands.stop_again_s == told_s + 180
     assert rig.status["generator"]["run_hours"] == pytest.approx(1402 / 3600, abs=1e-3)
@@ -175,7 +175,11 @@ def test_an_engine_that_runs_on_is_counted_and_told_again():
 
 def test_an_engine_that_is_taken_over_at_its_panel_is_not_fought():
     rig = started().wait(1000, generator_auto=0)
-    assert (rig.phase, rig.commands.stop_again_s, rig.commands.generator_input) == ("running_by_hand", None, True)
+    assert (rig.generator_state, rig.commands.stop_again_s, rig.commands.generator_input) == (
+        "running_by_hand",
+        None,
+        True,
+    )
     assert rig.alarms == {"generator_not_in_auto"}
 
 
@@ -191,7 +195,7 @@ def test_with_no_meter_on_the_generator_the_battery_shows_that_its_power_is_refu
         return rig.wait(130, generator_running=1, battery_a=battery_a)
 
     assert running(-23).alarms == {"generator_not_charging"}
-    assert (running(40).phase, running(40).alarms) == ("loaded", set())
+    assert (running(40).generator_state, running(40).alarms) == ("loaded", set())
 
 
 RELAY = {"device": "board", "channel": 1}
@@ -219,18 +223,18 @@ def test_an_engine_that_ran_on_unseen_behind_a_silent_board_is_stopped_when_the_
     rig.others = {"board": {"generator_running": 0}}
     rig.wait(33, battery_soc_pct=29)
     rig.others = {"board": {"generator_running": 1}}
-    assert rig.wait(1000, generator_kw=4, battery_soc_pct=50).phase == "loaded"
+    assert rig.wait(1000, generator_kw=4, battery_soc_pct=50).generator_state == "loaded"
     rig.others = {}
     rig.wait(100, battery_soc_pct=soc_pct).wait(2000, generator_kw=0)
     rig.others, rig.history = {"board": {"generator_running": 1}}, []
-    assert rig.wait(400).phase == "running_on"
+    assert rig.wait(400).generator_state == "running_on"
     assert {output for output, _, _ in pulses(rig)} == {"stop"}
 
 
 def test_each_attempt_is_one_bounded_crank():
     rig = three_wire().wait(1000, battery_soc_pct=29)
     assert pulses(rig) == [("preheat", 10, 10), ("crank", 8, 8)] * 3
-    assert rig.phase == "locked_out"
+    assert rig.generator_state == "locked_out"
 
 
 def test_a_restart_does_not_repeat_the_crank():
@@ -245,7 +249,7 @@ def test_an_engine_that_cannot_be_seen_is_never_cranked():
 
 def test_an_engine_that_is_just_beginning_to_turn_is_not_cranked():
     rig = three_wire(preheat_s=0, running_hold_s=3).wait(10, generator_running=1, bms_discharge_allowed=0)
-    assert (pulses(rig), rig.phase) == ([], "running_by_hand")
+    assert (pulses(rig), rig.generator_state) == ([], "running_by_hand")
 
 
 def test_a_reading_from_before_the_crank_does_not_bring_another():

@@ -5,7 +5,7 @@ from math import pi, sin
 import msgspec
 import pytest
 
-from controller.core.inputs.power_balance import balance
+from controller.core.inputs.power_balance import power_balance
 from controller.core.restart import GRID_CONTACT, Memory
 from controller.core.state import source
 from tests.support.plants import CIRCUITS, Rig, make_site, run, started
@@ -23,7 +23,7 @@ def closings(rig):
     return sum(now.grid_input and not before.grid_input for before, now in pairwise(rig.history))
 
 
-def on_mains(site=SITE, soc_pct=28, **readings):
+def on_grid(site=SITE, soc_pct=28, **readings):
     """A rig whose battery is low, and whose mains have settled and carry it."""
     return Rig(site, grid_v=230, **readings).wait(65).wait(30, battery_soc_pct=soc_pct, **GIVING)
 
@@ -46,18 +46,18 @@ def test_mains_outside_the_window_or_unseen_are_never_used(volts):
 
 
 def test_a_voltage_at_the_edge_must_come_well_inside_again():
-    rig = on_mains(soc_pct=40).wait(1, grid_v=179)
-    assert not rig.wait(600, grid_v=182).state.mains.usable
-    assert rig.wait(130, grid_v=190).state.mains.usable
+    rig = on_grid(soc_pct=40).wait(1, grid_v=179)
+    assert not rig.wait(600, grid_v=182).state.grid.usable
+    assert rig.wait(130, grid_v=190).state.grid.usable
 
 
 def test_sun_and_battery_come_first():
     rig = Rig(SITE, grid_v=230).wait(300)
-    assert (rig.state.mains.usable, closings(rig), rig.state.mode) == (True, 0, 3)
+    assert (rig.state.grid.usable, closings(rig), rig.state.mode) == (True, 0, 3)
 
 
 def test_they_charge_to_the_level_hold_it_and_let_go():
-    rig = on_mains(soc_pct=45).wait(600)
+    rig = on_grid(soc_pct=45).wait(600)
     assert rig.commands.charge_limit_a == 60
     assert (rig.wait(5, battery_soc_pct=51).commands.grid_input, rig.commands.charge_limit_a) == (True, 6)
     assert (rig.wait(5, battery_soc_pct=55.1).commands.grid_input, rig.commands.charge_limit_a) == (False, 60)
@@ -112,14 +112,14 @@ def test_with_no_meter_and_no_shunt_a_falling_soc_gives_them_away():
 @pytest.mark.parametrize("frozen_kw", [3, 0, -1])
 @pytest.mark.parametrize("shunt", [True, False])
 def test_a_meter_that_freezes_in_an_outage_neither_holds_back_the_engine_nor_stops_it(frozen_kw, shunt):
-    rig = on_mains(soc_pct=32).wait(1, grid_kw=frozen_kw, battery_a=-23 if shunt else None)
+    rig = on_grid(soc_pct=32).wait(1, grid_kw=frozen_kw, battery_a=-23 if shunt else None)
     assert rig.wait(90, battery_soc_pct=29).commands.generator_run
     rig.wait(1800, 5, generator_kw=4, battery_a=50 if shunt else None, battery_soc_pct=40)
-    assert (rig.phase, source(rig.state), rig.alarms) == ("loaded", "generator", {"grid_not_charging"})
+    assert (rig.generator_state, source(rig.state), rig.alarms) == ("loaded", "generator", {"grid_not_charging"})
     assert not rig.commands.grid_input  # or an interlock would keep the engine out
     assert rig.wait(70, 5, battery_soc_pct=80).wait(10, generator_kw=0).commands.grid_input
-    assert not rig.wait(60, battery_a=-23 if shunt else None).state.mains.dependable
-    assert rig.wait(30, grid_kw=3.1, battery_a=35 if shunt else None).state.mains.dependable
+    assert not rig.wait(60, battery_a=-23 if shunt else None).state.grid.dependable
+    assert rig.wait(30, grid_kw=3.1, battery_a=35 if shunt else None).state.grid.dependable
 
 
 def test_with_no_gauge_either_the_battery_s_voltage_gives_a_frozen_meter_away():
@@ -131,15 +131,15 @@ def test_with_no_gauge_either_the_battery_s_voltage_gives_a_frozen_meter_away():
 def test_weak_mains_make_way_for_an_engine_that_their_interlock_keeps_out():
     rig = Rig(make_site(grid={"rated_kw": 1}), grid_v=230, grid_kw=1, load_kw=2, battery_a=-23).wait(65)
     rig.wait(25, battery_soc_pct=28).wait(25, generator_running=1)
-    assert (rig.phase, rig.commands.grid_input) == ("loaded", True)
+    assert (rig.generator_state, rig.commands.grid_input) == ("loaded", True)
     assert not rig.wait(15).commands.grid_input
     rig.wait(300, grid_kw=0, generator_kw=4, battery_a=35)
-    assert (rig.phase, rig.commands.grid_input, rig.alarms) == ("loaded", False, set())
+    assert (rig.generator_state, rig.commands.grid_input, rig.alarms) == ("loaded", False, set())
 
 
 def test_a_street_that_reads_dead_is_tried_when_there_is_no_other_hope():
     assert not Rig(SITE, battery_soc_pct=11, **OUT).wait(10).commands.grid_input
-    assert Rig(SITE, battery_soc_pct=11, **OUT).order("lock").wait(10).commands.grid_input
+    assert Rig(SITE, battery_soc_pct=11, **OUT).command("lock").wait(10).commands.grid_input
     alone = Rig(make_site(grid={}, generator=None), battery_soc_pct=26, **OUT).wait(100)
     assert not alone.commands.grid_input
     assert alone.wait(5, battery_soc_pct=11).commands.grid_input
@@ -149,22 +149,22 @@ def test_a_lost_grid_starts_the_engine_as_fast_as_no_grid():
     def delay_s(rig, **readings):
         return next(second for second in range(100) if rig.wait(1, **readings).commands.generator_run)
 
-    assert delay_s(on_mains(), **OUT) == delay_s(Rig(), battery_soc_pct=28)
+    assert delay_s(on_grid(), **OUT) == delay_s(Rig(), battery_soc_pct=28)
 
 
 @pytest.mark.parametrize("strategy", ["cycle-charging", "load-following"])
 def test_they_stop_the_engine_after_the_hold_and_its_cool_down(strategy):
     site = make_site(grid={}, dispatch={"strategy": strategy})
     rig = started(site, **OUT).wait(900).wait(62, grid_v=230)
-    assert rig.wait(290, grid_kw=4, generator_kw=0, generator_running=1).phase == "loaded"
-    assert (rig.wait(15).phase, source(rig.state)) == ("cooling", "grid")
-    assert (rig.wait(60).phase, rig.alarms) == ("stopping", set())
+    assert rig.wait(290, grid_kw=4, generator_kw=0, generator_running=1).generator_state == "loaded"
+    assert (rig.wait(15).generator_state, source(rig.state)) == ("cooling", "grid")
+    assert (rig.wait(60).generator_state, rig.alarms) == ("stopping", set())
 
 
 def test_an_engine_that_shows_only_by_its_power_has_not_stalled_when_they_take_the_load():
     rig = started(SITE, **OUT).wait(900).wait(62, grid_v=230).wait(290, grid_kw=4, generator_kw=0)
-    assert (rig.phase, rig.alarms) == ("loaded", set())
-    assert (rig.wait(100).phase, rig.count("generator_cooling"), rig.alarms) == ("resting", 1, set())
+    assert (rig.generator_state, rig.alarms) == ("loaded", set())
+    assert (rig.wait(100).generator_state, rig.count("generator_cooling"), rig.alarms) == ("resting", 1, set())
 
 
 def test_but_it_has_if_it_gives_nothing_once_they_fail():
@@ -174,13 +174,13 @@ def test_but_it_has_if_it_gives_nothing_once_they_fail():
 
 def test_they_do_not_cut_the_engine_s_shortest_run():
     rig = started(SITE, **OUT).wait(62, grid_v=230).wait(790, grid_kw=4, generator_kw=0, generator_running=1)
-    assert rig.phase == "loaded"
-    assert rig.wait(40).phase == "cooling"
+    assert rig.generator_state == "loaded"
+    assert rig.wait(40).generator_state == "cooling"
 
 
 def test_they_make_way_for_a_run_that_someone_asked_for():
-    rig = on_mains(soc_pct=45).order("start").wait(2).wait(30, generator_kw=4)
-    assert (rig.phase, rig.commands.grid_input, source(rig.state)) == ("loaded", False, "generator")
+    rig = on_grid(soc_pct=45).command("start").wait(2).wait(30, generator_kw=4)
+    assert (rig.generator_state, rig.commands.grid_input, source(rig.state)) == ("loaded", False, "generator")
 
 
 @pytest.mark.parametrize(("on_s", "most"), [(30, 0), (100, 1), (400, 3)])
@@ -189,13 +189,13 @@ def test_flicker_cycles_neither_contactor_nor_engine(on_s, most):
     for _ in range(3600 // on_s):
         rig.wait(on_s, 5, grid_v=230).wait(5, 5, grid_v=0)
     assert closings(rig) <= most
-    assert (rig.phase, rig.count("generator_starting")) == ("loaded", 1)
+    assert (rig.generator_state, rig.count("generator_starting")) == ("loaded", 1)
 
 
 def test_a_slow_tick_that_has_seen_them_blink_is_wary_until_they_come_back_cleanly():
     def minutes_to_settle(rig):
         rig.wait(3 * 3600, 60, grid_v=0)
-        minutes = next(minute for minute in range(60) if rig.wait(60, 60, grid_v=230).state.mains.usable)
+        minutes = next(minute for minute in range(60) if rig.wait(60, 60, grid_v=230).state.grid.usable)
         rig.wait(3600, 60)
         return minutes
 
@@ -204,7 +204,7 @@ def test_a_slow_tick_that_has_seen_them_blink_is_wary_until_they_come_back_clean
     rig.wait(3 * 3600, 60, grid_v=0).wait(60, 60, grid_v=230).wait(60, 60, grid_v=0).wait(3600, 60, grid_v=230)
     needy = copy(rig)
     assert (minutes_to_settle(rig), minutes_to_settle(rig)) == (10, 1)
-    assert minutes_to_settle(needy.order("lock").wait(1, battery_soc_pct=28)) == 1
+    assert minutes_to_settle(needy.command("lock").wait(1, battery_soc_pct=28)) == 1
 
 
 def test_a_full_charge_that_is_due_uses_them_and_no_diesel():
@@ -266,10 +266,10 @@ def test_an_inverter_that_takes_them_by_itself_is_followed(sight):
 @pytest.mark.parametrize("metered", [{"grid_kw": 3}, {}])
 def test_their_power_is_not_taken_for_the_sun_s(metered):
     readings = {"load_kw": 1, "pv_kw": 0, "wind_kw": 0, "battery_v": 50, "battery_a": 34, "grid_v": 230} | metered
-    flows = balance(SITE, readings)
+    flows = power_balance(SITE, readings)
     assert (flows.deficit_kw, flows.grid_kw) == pytest.approx((1 / 0.9, 3))
     del readings["wind_kw"]
-    assert balance(SITE, readings).wind_kw == (pytest.approx(0) if metered else None)
+    assert power_balance(SITE, readings).wind_kw == (pytest.approx(0) if metered else None)
 
 
 def test_mains_that_nothing_sees_do_not_hide_an_overloaded_battery():
@@ -280,12 +280,12 @@ def test_mains_that_nothing_sees_do_not_hide_an_overloaded_battery():
 
 def test_unmetered_power_is_not_counted_as_none():
     readings = {"load_kw": 1, "pv_kw": 0, "wind_kw": 0, "grid_v": 230}
-    assert balance(SITE, readings).net_kw is None
-    assert balance(SITE, readings, grid_input=False).net_kw == pytest.approx(-1 / 0.9)
+    assert power_balance(SITE, readings).net_kw is None
+    assert power_balance(SITE, readings, grid_closed=False).net_kw == pytest.approx(-1 / 0.9)
 
 
 def test_neither_bought_nor_sold_power_is_dumped():
-    assert not on_mains().wait(30, battery_a=65).commands.dump_load
+    assert not on_grid().wait(30, battery_a=65).commands.dump_load
     assert (
         not Rig(SITE, battery_soc_pct=100, pv_kw=4, battery_a=0, grid_v=230, grid_kw=-2.6).wait(30).commands.dump_load
     )
@@ -293,7 +293,7 @@ def test_neither_bought_nor_sold_power_is_dumped():
 
 @pytest.mark.parametrize("remembering", [True, False])
 def test_a_closed_input_is_adopted_after_a_restart(remembering):
-    rig = on_mains(make_site(grid={}, outputs={"grid_input": {"device": "board", "channel": 1}}))
+    rig = on_grid(make_site(grid={}, outputs={"grid_input": {"device": "board", "channel": 1}}))
     rig.others["outputs"], rig.history = {GRID_CONTACT: 1}, []
     rig.restart(remembering).wait(5, grid_v=None).wait(200, grid_v=230)
     assert all(commands.grid_input and not commands.generator_run for commands in rig.history)
@@ -310,10 +310,10 @@ def taught(outage_h):
 
 def test_more_is_kept_where_outages_are_long_and_a_restart_forgets_nothing():
     new, short, long = Rig(make_site(grid={}), load_kw=0.5), taught(1), taught(12)
-    assert 40 < short.state.mains.keep_pct < 55 < 65 < long.state.mains.keep_pct < new.state.mains.keep_pct
-    kept_pct = short.state.mains.keep_pct
-    assert short.restart().wait(1).state.mains.keep_pct == pytest.approx(kept_pct, abs=0.5)
-    assert short.order("lock").wait(2).state.mains.keep_pct == 95
+    assert 40 < short.state.grid.reserve_pct < 55 < 65 < long.state.grid.reserve_pct < new.state.grid.reserve_pct
+    kept_pct = short.state.grid.reserve_pct
+    assert short.restart().wait(1).state.grid.reserve_pct == pytest.approx(kept_pct, abs=0.5)
+    assert short.command("lock").wait(2).state.grid.reserve_pct == 95
 
 
 def test_a_memory_from_before_the_grid_opens():
@@ -326,10 +326,10 @@ def test_an_unreliable_grid_saves_most_of_the_diesel_and_loses_no_load(step_s, d
     alone, helped = (list(run(make_site(grid=grid, loads=CIRCUITS), steps, step_s)) for grid in (None, {}))
     assert sum(row.flow.fuel_l for row in helped) < 0.25 * sum(row.flow.fuel_l for row in alone)
     assert not any(row.flow.unmet_kw > 1e-9 for row in helped)
-    assert {code for row in helped for code in row.state.alarms.active.held} == set()
+    assert {code for row in helped for code in row.state.alarms.raised} == set()
 
 
 def test_mains_that_take_our_surplus_are_not_thought_dead():
-    rig = on_mains().wait(120, pv_kw=6, grid_kw=-1.5)
+    rig = on_grid().wait(120, pv_kw=6, grid_kw=-1.5)
     assert rig.commands.grid_input
     assert "grid_not_charging" not in rig.alarms

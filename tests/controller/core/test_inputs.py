@@ -2,7 +2,8 @@ from math import nan
 
 import pytest
 
-from controller.core.step import State, step
+from controller.core.state import State
+from controller.core.step import step
 from controller.core.values import Now, Report
 from tests.support.plants import CIRCUITS, Rig, make_site, started
 
@@ -10,7 +11,7 @@ WARY = make_site(control={"soc_jump_confirm_s": 60})
 
 
 def readings_of(site, *reports):
-    return step(site, State(), reports, Now(100, 1))[0].sight.readings
+    return step(site, State(), reports, Now(100, 1))[0].inputs.readings
 
 
 def test_the_first_fresh_source_wins():
@@ -158,7 +159,7 @@ def test_blind_it_does_not_long_trust_the_loads_to_an_engine_that_nothing_sees(s
 
 def test_the_other_blind_policy_stops_the_engine():
     rig = started(make_site(control={"when_blind": "stop", "soc_jump_confirm_s": 0})).wait(1000)
-    assert rig.wait(290, battery_soc_pct=None, battery_v=None).phase == "loaded"
-    assert rig.wait(100).phase == "stopping"
+    assert rig.wait(290, battery_soc_pct=None, battery_v=None).generator_state == "loaded"
+    assert rig.wait(100).generator_state == "stopping"
     assert not rig.wait(1000, generator_kw=0).commands.generator_run
     assert rig.alarms == {"blind"}

@@ -4,14 +4,14 @@ from controller.core.battery.autonomy import critical_hours
 from controller.core.dispatch.plan import Plan
 from controller.forecast.hourly_history import glimpse
 from controller.forecast.planner import Planner
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 from tests.controller.forecast.clinics import DAY_H, days, forecasting, hours, starts
 from tests.support.plants import CIRCUITS, Rig, run
 
 
 def test_a_planned_run_that_the_battery_takes_nothing_from_ends_and_is_not_begun_again_at_once(monkeypatch):
     monkeypatch.setattr(Planner, "follow", lambda *_: Plan(run=True, kw=5))
-    refusing = Happening(readings={"bms_charge_allowed": 0})
+    refusing = ScenarioEvent(readings={"bms_charge_allowed": 0})
     rows = list(run(forecasting(), [(0, 0, 0.5)] * 180, 60, [refusing]))
     assert rows[25].running
     assert not any(row.running for row in rows[40:150])
@@ -21,7 +21,7 @@ def test_a_planned_run_that_the_battery_takes_nothing_from_ends_and_is_not_begun
 def test_a_planned_run_that_only_carries_the_load_goes_on(monkeypatch):
     monkeypatch.setattr(Planner, "follow", lambda *_: Plan(run=True, kw=2))
     rows = list(run(forecasting(), [(0, 0, 2)] * 90, 60))
-    assert {row.state.genset.engine.phase for row in rows[5:]} == {"loaded"}
+    assert {row.state.generator.state for row in rows[5:]} == {"loaded"}
 
 
 def test_the_mains_keep_the_reserve_so_that_a_short_outage_starts_no_engine():
@@ -31,7 +31,7 @@ def test_the_mains_keep_the_reserve_so_that_a_short_outage_starts_no_engine():
         grid={"keep_pct": 35},
         simulation={"grid": {"present_pct": 100}},
     )
-    rows = hours(site, days(6, peak_kw=(0.5, 1)), events=[Happening("5d 2h", "1h", "outage")])[5 * DAY_H :]
+    rows = hours(site, days(6, peak_kw=(0.5, 1)), events=[ScenarioEvent("5d 2h", "1h", "outage")])[5 * DAY_H :]
     assert min(critical_hours(site, row.soc_pct, row.state.flows) for row in rows) > 30
     assert starts(rows) == []
 
@@ -44,7 +44,7 @@ def test_mains_that_give_nothing_are_not_planned_on():
 
 def test_a_tank_is_still_stretched_while_the_clock_is_wrong():
     site = forecasting(generator={"tank_l": 70, "delivery_every_days": 24}, loads=CIRCUITS)
-    events = [Happening("5d", fault="clock_wrong"), Happening("6d", fault="daemon_killed")]
+    events = [ScenarioEvent("5d", fault="clock_wrong"), ScenarioEvent("6d", fault="daemon_killed")]
     rows = hours(site, days(26, peak_kw=(0.3, 1.3)), events=events)
     assert rows[-1].state.plan.fallback == "clock"
     assert sum(row.flow.dark_kw > 1e-6 for row in rows) == 0

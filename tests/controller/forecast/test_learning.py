@@ -6,18 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from controller.core.values import Commands
 from controller.forecast.actions import Prices, choices, outputs_kw
 from controller.forecast.charge_taper import Taper
-from controller.forecast.hourly_history import KEPT_DAYS, Diary, Hour, Learned
+from controller.forecast.hourly_history import KEPT_DAYS, Diary, Hour, LearnedHistory
 from controller.forecast.planner import Planner
 from controller.forecast.training_samples import LOAD, PV, Past
-from sim.models.plant import UNTOUCHED, Plant
+from sim.models.plant import Plant
 from tests.controller.forecast.clinics import days, forecasting, hours
 from tests.support.plants import CIRCUITS, run
 
 
 def diary_of(site, rows, learned=None, shift_h=0):
-    diary = Diary(site, learned or Learned())
+    diary = Diary(site, learned or LearnedHistory())
     for row in rows:
         diary.watch(row.state, replace(row.now, hour=(row.now.hour + shift_h) % 24))
     return diary
@@ -58,7 +59,7 @@ def test_the_hour_in_progress_counts_as_it_has_been_so_far():
 
 def taper_per_h(model, known=None):
     site = forecasting(dispatch={"strategy": "cycle-charging"}, simulation={"battery_model": model})
-    learned = Learned(taper_per_h=known)
+    learned = LearnedHistory(taper_per_h=known)
     taper = Taper(site.battery, learned)
     for row in run(site, days(4, peak_kw=(4, 6), per_hour=3), 1200):
         taper.watch(row.state, row.now)
@@ -95,7 +96,7 @@ def test_a_clock_that_woke_wrong_is_caught_by_the_sun_and_one_that_stays_so_is_l
 
 def test_summer_time_is_no_wrong_clock():
     site = forecasting(dispatch={"strategy": "cycle-charging"})
-    rows, diary = hours(site, days(9)), Diary(site, Learned())
+    rows, diary = hours(site, days(9)), Diary(site, LearnedHistory())
     for index, row in enumerate(rows):
         now = replace(row.now, hour=(row.now.hour + (98 <= index < 146)) % 24)
         diary.watch(row.state, now)
@@ -112,7 +113,7 @@ def test_the_planner_expects_of_the_engine_what_the_plant_does(pv_kw, wind_kw, l
     plant = Plant(site, 3600)
     plant.expose(pv_kw, wind_kw, load_kw)
     flow = plant.advance(
-        replace(UNTOUCHED, generator_run=choice > 0, generator_kw=outputs[choice], charge_limit_a=90, dump_load=True)
+        replace(Commands(), generator_run=choice > 0, generator_kw=outputs[choice], charge_limit_a=90, dump_load=True)
     )
     assert plant.battery.soc_pct - 50 == pytest.approx(expected.pct_per_h[choice], abs=1e-6)
     assert flow.fuel_l == pytest.approx(expected.l_per_h[choice], abs=1e-6)

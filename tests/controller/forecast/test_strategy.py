@@ -9,7 +9,7 @@ from controller.core.dispatch.plan import Plan
 from controller.core.step import step
 from controller.forecast.cost_to_go import Prospects
 from controller.forecast.planner import FEWEST_DAYS, Planner
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 from tests.controller.forecast.clinics import DAY_H, days, forecasting, fuel_l, hours, starts
 from tests.support.plants import CIRCUITS, Rig, run
 
@@ -77,9 +77,9 @@ def test_sun_that_is_curtailed_never_reaches_the_planner():
     sunnier = [(3 * pv_kw, 0.0, load_kw) for pv_kw, _, load_kw in sunny]
     one, other = (hours(site, each) for each in (sunny, sunnier))
     for row, twin in zip(one, other, strict=True):
-        assert row.state.sight.readings == pytest.approx(twin.state.sight.readings)
+        assert row.state.inputs.readings == pytest.approx(twin.state.inputs.readings)
     assert one[-1].state.plan.fallback is None
-    assert one[-12].state.sight.readings["pv_kw"] < 3
+    assert one[-12].state.inputs.readings["pv_kw"] < 3
 
 
 def test_until_it_has_learned_it_is_cycle_charging_and_says_so():
@@ -96,7 +96,7 @@ def test_until_it_has_learned_it_is_cycle_charging_and_says_so():
 
 @pytest.mark.parametrize("trusted", [False, True])
 def test_a_wrong_clock_brings_the_plain_rule_until_it_is_right_again(trusted):
-    wrong = Happening("6d 3h", "1d", "clock_wrong")
+    wrong = ScenarioEvent("6d 3h", "1d", "clock_wrong")
     rows = hours(forecasting(control={"trust_clock": trusted}), days(10), events=[wrong])
     fallbacks = [row.state.plan.fallback for row in rows]
     assert fallbacks[6 * DAY_H] is None
@@ -109,7 +109,7 @@ def test_a_plan_that_fails_brings_the_plain_rule_and_an_alarm(monkeypatch, caplo
     weather = days(6, peak_kw=(0.5, 1))
     ours, plain = (hours(forecasting(dispatch={"strategy": name}), weather) for name in ("forecast", "cycle-charging"))
     assert [row.commands for row in ours] == [row.commands for row in plain]
-    assert "strategy_failed" in ours[-1].state.alarms.active.held
+    assert "strategy_failed" in ours[-1].state.alarms.raised
     assert caplog.text.count("No plan could be made") == 1
 
 
@@ -129,7 +129,7 @@ def test_no_plan_keeps_the_engine_from_a_battery_that_needs_it(monkeypatch):
 
 def test_what_it_learned_survives_a_kill_but_not_the_loss_of_its_state():
     def after(fault):
-        return hours(forecasting(), days(6), events=[Happening("5d 2h", fault=fault)])[5 * DAY_H + 2].state.plan
+        return hours(forecasting(), days(6), events=[ScenarioEvent("5d 2h", fault=fault)])[5 * DAY_H + 2].state.plan
 
     assert after("daemon_killed").fallback is None
     assert after("state_lost").fallback == "learning"

@@ -1,6 +1,6 @@
 import pytest
 
-from controller.core.alarms.catalogue import ADVICE
+from controller.core.alarms.catalogue import ALARMS
 from controller.remote.latest_status import seen_at
 from controller.remote.store import open_store
 from tests.controller.remote.messages import NOW, event, status, telemetry, will
@@ -73,7 +73,7 @@ def test_telemetry_raises_and_clears_alarms_and_keeps_their_words(after):
     after(status(mode=3, reason="Night.", alarms=[worded]))
     clinic = after(telemetry(1, mode=3, alarms=["x", "unheard_of", "power_running_out"], run_hours=7))
     assert [alarm.code for alarm in clinic.alarms] == ["power_running_out", "unheard_of", "x"]
-    assert ADVICE["power_running_out"].problem in clinic.alarms[0].message
+    assert ALARMS["power_running_out"].problem in clinic.alarms[0].message
     assert (clinic.alarms[2].message, clinic.reason) == ("Look.", "Night.")
     assert after(status(mode=3, reason="Night.")).run_hours == 7
     clinic = after(telemetry(2, mode=4))

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from clinicgrid.main import main
-from tests.support.bench import SITE, alarms, clinicgrid, engine_is, eventually, write_site
+from tests.support.bench import SITE, alarms, clinicgrid, eventually, generator_is, write_site
 from tests.support.mocks import SOC
 from tests.support.rigs import RUN
 
@@ -20,8 +20,8 @@ def test_start_runs_for_its_time(live):
     plant = live()
     plant.start()
     assert plant.command("start", "--for", "3s") == (0, "The generator will run for 0.05 min.")
-    assert "someone asked" in plant.until(engine_is("loaded"))["reason"]
-    assert plant.until(engine_is("stopping", "resting"))["generator"]["override"] is None
+    assert "someone asked" in plant.until(generator_is("loaded"))["reason"]
+    assert plant.until(generator_is("stopping", "resting"))["generator"]["override"] is None
 
 
 def test_stop_and_auto_end_a_start(live):
@@ -29,9 +29,9 @@ def test_stop_and_auto_end_a_start(live):
     plant.start()
     for action, override in (("stop", "stop"), ("auto", None)):
         assert plant.command("START") == (0, "The generator will run for 60 min.")
-        plant.until(engine_is("loaded"))
+        plant.until(generator_is("loaded"))
         assert plant.command(action)[0] == 0
-        assert plant.until(engine_is("resting", "stopped"))["generator"]["override"] == override
+        assert plant.until(generator_is("resting", "stopped"))["generator"]["override"] == override
     assert plant.mocks.told(RUN) == [1, 0, 1, 0]
 
 
@@ -39,10 +39,10 @@ def test_no_order_passes_the_battery_or_the_lock(live):
     plant = live()
     plant.registers[SOC] = 33
     plant.start()
-    plant.until(engine_is("loaded"))
+    plant.until(generator_is("loaded"))
     assert plant.command("stop") == (1, "Error: The generator is needed, because the battery fell to 33 %.")
     assert plant.command("lock")[0] == 0
-    plant.until(engine_is("resting", "stopped"))
+    plant.until(generator_is("resting", "stopped"))
     assert plant.command("start") == (1, "Error: The maintenance lock is on. Lift it first.")
     assert plant.mocks.told(RUN) == [1, 0]
 
@@ -51,7 +51,7 @@ def test_an_engine_started_by_hand_is_left_to_its_panel(live):
     plant = live()
     plant.mocks.engine = True
     plant.start()
-    plant.until(engine_is("running_by_hand"))
+    plant.until(generator_is("running_by_hand"))
     assert plant.command("stop") == (1, "Error: The generator was started by hand. Use its own panel.")
 
 
@@ -69,7 +69,7 @@ def test_fuel_service_and_acknowledgements_are_noted_and_kept(live):
     plant.start()
     plant.until(lambda status: "service_due" in alarms(status))
     plant.mocks.engine = False
-    plant.until(engine_is("resting", "stopped"))
+    plant.until(generator_is("resting", "stopped"))
     assert plant.command("ack", "--alarm", "fuel_low") == (1, "Error: No such alarm is raised.")
     assert plant.command("ack", "--alarm", "service_due") == (0, "Acknowledged: service_due.")
     assert plant.command("refuelled") == (0, "The tank holds 200 L.")

@@ -68,7 +68,7 @@ class Line:
         return [at_s for at_s, whom, *_ in self.asked if whom == unit]
 
     def ages_s(self, unit):
-        return [report and self.clock.now_s - report.at_s for report in self.bus.stations[str(unit)].reports]
+        return [report and self.clock.now_s - report.at_s for report in self.bus.pollers[str(unit)].reports]
 
     @contextmanager
     def plugged(self):
@@ -126,7 +126,7 @@ def test_a_dead_device_with_writes_pending_is_tried_ever_less_often_and_found_ag
     assert waits_s == [1, 2, 4, 8, 16, LONGEST_REST_S]
     line.dead = set()
     line.run(LONGEST_REST_S + 3)
-    assert (line.ages_s(1), line.registers[1], line.bus.stations["1"].problem) == ([0, 0], [48, 1, 1], None)
+    assert (line.ages_s(1), line.registers[1], line.bus.pollers["1"].problem) == ([0, 0], [48, 1, 1], None)
 
 
 def test_two_dead_devices_take_turns(line):
@@ -162,7 +162,7 @@ def test_an_adapter_that_vanishes_is_taken_up_again_at_the_first_poll(line):
     line.adapter.close()
     line.bus.want({("2", "relay_1"): Setting(1.0)})
     line.run(30)
-    assert "plugged in" in line.bus.stations["1"].problem
+    assert "plugged in" in line.bus.pollers["1"].problem
     line.adapter.enter_context(line.plugged())
     line.run(1)
     assert (line.ages_s(1), line.ages_s(2), line.registers[2][1]) == ([0, 0], [0, 0], 1)

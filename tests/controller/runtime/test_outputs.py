@@ -13,7 +13,7 @@ from sim.bench.bench import FINEST_STEP_S, Bench
 from sim.config.site import load_sim_site
 from sim.inputs.sample_day import sample_days
 from sim.run.world import World
-from tests.support.bench import alarms, await_status, clinicgrid, engine_is, eventually, write_site
+from tests.support.bench import alarms, await_status, clinicgrid, eventually, generator_is, write_site
 from tests.support.mocks import CHARGE_LIMIT, DECIAMPS, DECIVOLTS, PV_W, SOC
 from tests.support.rigs import CRANK, DUMP, PREHEAT, RUN, SHED, STOP, THREE_WIRE, TRUSTING
 
@@ -149,7 +149,7 @@ def test_an_observer_decides_but_writes_and_saves_nothing(live):
     plant = live(*with_exits("on", "on", "on", "on"))
     plant.registers[SOC] = 25
     plant.start("--observe")
-    status = plant.until(engine_is("starting"))
+    status = plant.until(generator_is("starting"))
     assert (status["mode"], status["observing"]) == (4, True)
     assert plant.command("start") == (1, "Error: The daemon is only observing.")
     plant.stop()
@@ -210,7 +210,7 @@ def test_on_the_bench_the_board_lets_go_of_the_starter_when_the_daemon_is_killed
     installation, stop = load_sim_site(site), Event()
     steps = sample_days(installation.site, FINEST_STEP_S, 0)
     bench = Bench(World(installation.site, installation.wiring, steps, FINEST_STEP_S))
-    diesel = bench.world.plant.diesel
+    diesel = bench.world.plant.generator
     Thread(target=bench.run, args=(Clock(), stop), daemon=True).start()
     try:
         with bench.serving():
@@ -229,6 +229,6 @@ def test_on_the_bench_a_three_wire_engine_starts(tmp_path):
     quick_to_fire = "initial_soc_pct = 37", "initial_soc_pct = 33\nengine_start_s = 0.3"
     site, url = write_site(tmp_path, "tcp", *THREE_WIRE, quick_to_fire)
     with clinicgrid("emulate", site), clinicgrid("run", site):
-        assert await_status(url, engine_is("loaded"))["generator"]["starts"] == 1
+        assert await_status(url, generator_is("loaded"))["generator"]["starts"] == 1
         shown = subprocess.check_output([sys.executable, "-m", "clinicgrid", "status", site], text=True)
     assert "[4 Diesel]" in shown

@@ -8,7 +8,7 @@ from threading import Event
 import pytest
 
 from controller.core.dispatch.plan import Plan
-from controller.forecast.hourly_history import Hour, Learned
+from controller.forecast.hourly_history import Hour, LearnedHistory
 from controller.runtime import learned_file as learning
 from controller.runtime import planner_thread as planning
 from controller.runtime.daemon import Daemon
@@ -174,8 +174,8 @@ def test_version_1_is_read(tmp_path):
 
 
 def test_learning_outlives_a_lost_state_whose_time_starts_again(tmp_path):
-    LearnedFile(tmp_path).save(Learned(seen_s=9e6, doubted_s=(8e6, 8.5e6), refuelled_s=7e6))
-    assert LearnedFile(tmp_path).load(0) == Learned(seen_s=0, doubted_s=(-1e6, -0.5e6), refuelled_s=-2e6)
+    LearnedFile(tmp_path).save(LearnedHistory(seen_s=9e6, doubted_s=(8e6, 8.5e6), refuelled_s=7e6))
+    assert LearnedFile(tmp_path).load(0) == LearnedHistory(seen_s=0, doubted_s=(-1e6, -0.5e6), refuelled_s=-2e6)
 
 
 @pytest.mark.parametrize("read_only", [False, True])
@@ -185,12 +185,12 @@ def test_learning_outlives_a_lost_state_whose_time_starts_again(tmp_path):
         lambda data: data[:500],
         lambda data: data.replace(b"2.5", b"9.5"),
         lambda data: data.replace(b'"version":1', b'"version":2'),
-        lambda data: seal(Learned([[None] * 23]), 1),
+        lambda data: seal(LearnedHistory([[None] * 23]), 1),
     ],
 )
 def test_an_unreadable_file_is_set_aside_and_learning_starts_again(tmp_path, spoil, read_only, caplog):
     (tmp_path / "learned.json").write_bytes(spoilt := spoil(GOLDEN.read_bytes()))
-    assert LearnedFile(tmp_path, read_only).load(0) == Learned()
+    assert LearnedFile(tmp_path, read_only).load(0) == LearnedHistory()
     kept = "learned.json" if read_only else "learned.damaged"
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {kept: spoilt}
     assert "learning starts again" in caplog.text

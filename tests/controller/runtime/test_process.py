@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from clinicgrid.main import main
 from tests.support import ROOT
-from tests.support.bench import await_status, clinicgrid, engine_is, write_site
+from tests.support.bench import await_status, clinicgrid, generator_is, write_site
 from tests.support.mocks import SOC
 
 
@@ -22,8 +22,8 @@ def test_a_whole_diesel_cycle(tmp_path, scheme):
     with clinicgrid("run", site, stderr=subprocess.PIPE) as daemon:
         await_status(url, lambda status: status["readings"]["battery_soc_pct"] is None)
         with clinicgrid("emulate", site, "--series", series, "--speed", 600):
-            loaded = await_status(url, engine_is("loaded"))
-            done = await_status(url, engine_is("resting", "stopped"))
+            loaded = await_status(url, generator_is("loaded"))
+            done = await_status(url, generator_is("resting", "stopped"))
         daemon.terminate()
         log = daemon.communicate(timeout=15)[1]
     assert loaded["mode"] == 4

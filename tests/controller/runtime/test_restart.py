@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from tests.support.bench import alarms, engine_is
+from tests.support.bench import alarms, generator_is
 from tests.support.mocks import SOC
 from tests.support.rigs import RUN, SHED, TRUSTING
 
@@ -115,7 +115,7 @@ def test_a_tick_that_fails_once_moves_no_relay(live, tmp_path, monkeypatch):
         "import controller.core.step as core\n"
         "real, failed = core.step, []\n"
         "def step(site, state, *rest):\n"
-        "    if state.genset.engine.phase == 'loaded' and not failed:\n"
+        "    if state.generator.state == 'loaded' and not failed:\n"
         "        failed.append(open(__file__ + '.failed', 'w'))\n"
         "        raise RuntimeError\n"
         "    return real(site, state, *rest)\n"
@@ -125,7 +125,7 @@ def test_a_tick_that_fails_once_moves_no_relay(live, tmp_path, monkeypatch):
     plant = live()
     plant.registers[SOC] = 33
     plant.start()
-    first = plant.until(engine_is("loaded"))["generator"]["run_hours"]
+    first = plant.until(generator_is("loaded"))["generator"]["run_hours"]
     plant.until(lambda status: status["generator"]["run_hours"] > first + 0.0003)
     assert (tmp_path / "sitecustomize.py.failed").exists()
     assert plant.mocks.told(RUN) == [1]
@@ -135,7 +135,7 @@ def test_a_lockout_survives_a_real_kill_until_it_is_reset(live):
     plant = live(("start_timeout_s = 6", "start_timeout_s = 0.5\nstart_attempts = 2"))
     plant.registers[SOC], plant.mocks.engine = 33, False
     plant.start()
-    plant.until(lambda status: engine_is("locked_out")(status) and not plant.mocks.closed(RUN))
+    plant.until(lambda status: generator_is("locked_out")(status) and not plant.mocks.closed(RUN))
     plant.kill()
     assert "generator_locked_out" in alarms(plant.start())
     plant.until(lambda status: "loads_shed" in alarms(status))
@@ -144,7 +144,7 @@ def test_a_lockout_survives_a_real_kill_until_it_is_reset(live):
 
     plant.mocks.engine = None
     assert plant.command("reset")[0] == 0
-    plant.until(engine_is("loaded"))
+    plant.until(generator_is("loaded"))
 
 
 def test_the_maintenance_lock_survives_a_real_kill_the_moment_it_is_confirmed(live):
@@ -157,4 +157,4 @@ def test_the_maintenance_lock_survives_a_real_kill_the_moment_it_is_confirmed(li
     plant.until(lambda status: "locked for maintenance" in status["reason"])
     assert plant.mocks.told(RUN) == []
     assert plant.command("unlock")[0] == 0
-    plant.until(engine_is("loaded"))
+    plant.until(generator_is("loaded"))

@@ -60,7 +60,7 @@ def test_with_a_fine_soc_reading_every_decision_is_the_same(tmp_path):
     (tmp_path / "fine.toml").write_text(profile.replace("address = 843 }", "address = 843, scale = 0.002 }"))
     ticks, offline = run_both(tmp_path, ('"victron-gx"', '"fine.toml"'))
     assert [tick.state.mode for tick in ticks] == [row.state.mode for row in offline]
-    assert [tick.state.genset.engine.phase for tick in ticks] == [row.state.genset.engine.phase for row in offline]
+    assert [tick.state.generator.state for tick in ticks] == [row.state.generator.state for row in offline]
 
 
 def test_with_the_gxs_whole_points_the_engine_runs_at_the_same_times(tmp_path):

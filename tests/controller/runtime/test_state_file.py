@@ -18,7 +18,7 @@ from sim.config.site import load_sim_site
 from sim.inputs.sample_day import sample_days
 from sim.run.world import World
 from tests.support import DATA
-from tests.support.bench import HandClock, alarms, engine_is, eventually, write_site
+from tests.support.bench import HandClock, alarms, eventually, generator_is, write_site
 from tests.support.mocks import SOC
 from tests.support.rigs import RUN, wind
 
@@ -35,7 +35,7 @@ def test_a_version_1_file_opens_with_all_that_it_holds(rig):
     plant = rig(("min_rest_s = 1", "min_rest_s = 1\ntank_l = 200"))
     plant.state_dir.mkdir()
     shutil.copy(GOLDEN, plant.state_dir / "state.json")
-    read = json.loads(msgspec.json.encode(store.Store(plant.state_dir).load()))
+    read = json.loads(msgspec.json.encode(store.StateFile(plant.state_dir).load()))
     assert leaves(json.loads(GOLDEN.read_text())["saved"]).items() <= leaves(read).items()
 
     plant.registers[SOC] = 33
@@ -71,8 +71,8 @@ def test_a_day_with_diesel_runs_is_saved_under_a_hundred_times(tmp_path, monkeyp
             bench.advance()
         for bus in daemon.buses:
             bus.close()
-    print(f"{written.count('state.json')} saves, {bench.world.plant.diesel.starts} starts")
-    assert bench.world.plant.diesel.starts >= 2
+    print(f"{written.count('state.json')} saves, {bench.world.plant.generator.starts} starts")
+    assert bench.world.plant.generator.starts >= 2
     assert 24 <= written.count("state.json") < 100
 
 
@@ -110,7 +110,7 @@ def test_the_alarm_clears_when_the_disk_has_room_again(rig, monkeypatch):
 def test_a_new_decision_is_tried_at_once_though_the_last_save_failed(tmp_path):
     folder = tmp_path / "state"
     fill(folder)
-    disk = store.Store(folder)
+    disk = store.StateFile(folder)
     with disk.writing():
         disk.save(store.Saved())
         assert not disk.flush(30)
@@ -163,7 +163,7 @@ def test_on_a_read_only_disk_it_controls_and_takes_commands(live):
     plant.registers[SOC] = 33
     with subprocess.Popen([*read_only, sys.executable, "-m", "clinicgrid", "run", plant.site]) as daemon:
         try:
-            status = plant.until(engine_is("loaded"))
+            status = plant.until(generator_is("loaded"))
             code, words = plant.command("lock")
             eventually(lambda: plant.mocks.told(RUN) == [1, 0])
         finally:

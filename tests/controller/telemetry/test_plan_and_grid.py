@@ -41,8 +41,8 @@ def tick_of(rig, plan=DAWN, later_h=0, hour=21):
 
 @pytest.fixture(scope="module")
 def on_grid():
-    rig = Rig(SITE, battery_soc_pct=28, grid_v=230, grid_kw=3, generator_running=0).order("lock")
-    return rig.wait(90).order("unlock").wait(5)
+    rig = Rig(SITE, battery_soc_pct=28, grid_v=230, grid_kw=3, generator_running=0).command("lock")
+    return rig.wait(90).command("unlock").wait(5)
 
 
 @pytest.mark.parametrize(
@@ -65,14 +65,14 @@ def test_the_plan_in_words(plan, words):
 
 def test_no_start_is_promised_that_a_person_has_ruled_out():
     for action, words in (("lock", "locked"), ("stop", "plan waits")):
-        tick = tick_of(Rig().order(action).wait(1))
+        tick = tick_of(Rig().command(action).wait(1))
         assert words in plan_words(tick.state, tick.now)
 
 
 def test_a_start_that_the_plan_did_not_foresee_is_not_denied():
     rig = Rig(battery_soc_pct=20).wait(40)
     tick = tick_of(rig, Plan(chance=0.0))
-    assert plan_words(tick.state, tick.now).endswith(f"shortly, because {rig.state.genset.demand.wish.reason}.")
+    assert plan_words(tick.state, tick.now).endswith(f"shortly, because {rig.state.generator.dispatch.request.reason}.")
 
 
 def test_the_words_are_sent_again_only_when_they_have_changed_and_then_seldom():

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from msgspec.structs import replace
 
 from controller.core.state import source
-from controller.forecast.hourly_history import Learned
+from controller.forecast.hourly_history import LearnedHistory
 from controller.remote.pages import create_fleet_app
 from controller.runtime.daemon import Daemon, Tick
 from controller.runtime.planner_thread import load_planner
@@ -48,14 +48,14 @@ def week(installation):
     days = islice(enumerate(sample_days(site, STEP_S, 0)), (DAYS * 24 - 13) * 3600 // STEP_S + 1)
     powers = ((pv * skies[at * STEP_S // 86400], wind, load) for at, (pv, wind, load) in days)
     rows = simulate(World(site, installation.wiring, powers, STEP_S))
-    follow = load_planner(site, Learned())  # the simulator's own does not foretell
+    follow = load_planner(site, LearnedHistory())  # the simulator's own does not foretell
     return [replace(row, state=replace(row.state, plan=follow(row.state, row.now))) for row in rows]
 
 
 def recorded(rows, epoch_s):
     names = Point.__struct_fields__[1:]
     return ListedPast(
-        [Point(epoch_s + row.now.s, *map(row.state.sight.readings.get, names)) for row in rows],
+        [Point(epoch_s + row.now.s, *map(row.state.inputs.readings.get, names)) for row in rows],
         [Happened(epoch_s + row.now.s, event.code, event.message) for row in rows for event in row.events],
     )
 
@@ -98,8 +98,8 @@ def main(out):
         on_grid = [row for row in grid_rows if source(row.state) == "grid"][-20]
         epoch_s = NOW_S - 7200 - rows[-1].now.s
         past, diesel = recorded(rows, epoch_s), [row for row in rows if row.running][-20]
-        held = replace(diesel.state.alarms.active, held={"battery_hot": "", "fuel_low": ""})
-        alarmed = replace(diesel, state=replace(diesel.state, alarms=replace(diesel.state.alarms, active=held)))
+        raised = replace(diesel.state.alarms.conditions, active={"battery_hot": "", "fuel_low": ""})
+        alarmed = replace(diesel, state=replace(diesel.state, alarms=replace(diesel.state.alarms, conditions=raised)))
         scenes = {"healthy": (rows[-1], 0), "diesel": (diesel, 0), "alarm": (alarmed, 0), "stale": (rows[-1], 1500)}
         for name, (row, age_s) in scenes.items():
             photograph(browser, app_at(installation, row, past, epoch_s, age_s), out / name)

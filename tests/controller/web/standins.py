@@ -3,7 +3,7 @@
 import shutil
 from contextlib import contextmanager
 
-from controller.core.alarms.catalogue import ADVICE
+from controller.core.alarms.catalogue import ALARMS
 from controller.remote.fleet import Clinic
 from controller.telemetry.mqtt.messages import Alarm
 
@@ -46,7 +46,7 @@ class ListedFleet:
 
 
 def alarm(code):
-    advice = ADVICE[code]
+    advice = ALARMS[code]
     return Alarm(code, advice.severity, f"{advice.problem} {advice.action}")
 
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 from flask import Flask
 
-from controller.core.generator.overrides import Order
+from controller.core.operator import OperatorCommand
 from controller.remote.pages import create_fleet_app
 from controller.telemetry.history.query import Happened, Point
 from controller.telemetry.mqtt.messages import Alarm
@@ -123,7 +123,7 @@ def test_with_no_script_orders_work_once_and_the_page_grows_old(paged, visit):
     page.get_by_label("For how long").select_option("1800")
     assert "will run for 30 min" in order(page, "Run it for a time")
     page.reload()
-    assert site.orders == [Order("start", 1800)]
+    assert site.orders == [OperatorCommand("start", 1800)]
     assert page.is_visible("#verdict") and not page.is_visible("#cut-off")
     page.evaluate("document.getAnimations().forEach(each => each.finish())")
     assert page.is_visible("#cut-off") and not page.is_visible("#verdict") and looks_old(page)

@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from controller.core.alarms.catalogue import ADVICE
-from controller.core.generator.overrides import Order
+from controller.core.alarms.catalogue import ALARMS
+from controller.core.operator import OperatorCommand
 from controller.runtime.status import status
 from controller.web.verdict import judge
 from tests.controller.web.standins import PIN, alarm
@@ -54,11 +54,11 @@ def test_a_low_battery_brings_its_advice(paged):
     assert "all right" not in top
 
 
-@pytest.mark.parametrize("code", ADVICE)
+@pytest.mark.parametrize("code", ALARMS)
 def test_every_alarm_gives_its_action_and_only_a_note_leaves_all_right(code):
     verdict = judge([alarm(code)], 60, 10)
-    assert verdict.tasks[0].action == ADVICE[code].action
-    assert ("all right" in verdict.headline) == (ADVICE[code].severity == "info")
+    assert verdict.tasks[0].action == ALARMS[code].action
+    assert ("all right" in verdict.headline) == (ALARMS[code].severity == "info")
     assert "all right" not in judge([alarm(code)], None, None).headline
 
 
@@ -105,7 +105,7 @@ def test_a_form_sent_twice_is_obeyed_once(paged):
     filled = form(clinic, "refuelled", litres="20")
     for _ in range(2):
         assert "holds 20 L" in clinic.client.post("/order", data=filled, follow_redirects=True).text
-    assert clinic.orders == [Order("refuelled", litres=20)]
+    assert clinic.orders == [OperatorCommand("refuelled", litres=20)]
 
 
 def test_wrong_pins_bar_the_controls_for_ever_longer_whatever_the_wall_clock_does(paged):
@@ -131,7 +131,7 @@ def test_a_foreign_form_is_refused_and_costs_no_attempt(paged):
         assert clinic.client.post("/order", data=form(clinic, "lock", token=token, pin="0")).status_code == 403
     assert clinic.orders == []
     ours = clinic.client.post("/order", data=form(clinic, "lock"), headers={"Origin": "http://localhost"})
-    assert (ours.status_code, clinic.orders) == (303, [Order("lock")])
+    assert (ours.status_code, clinic.orders) == (303, [OperatorCommand("lock")])
 
 
 def test_the_flow_shows_only_the_sources_that_the_site_has(paged):

@@ -1,6 +1,5 @@
 """The real daemon against emulated mains, over sockets. One hand-wound clock keeps them in step."""
 
-
 from pytest import approx
 
 from controller.core.state import generator_state
@@ -8,9 +7,9 @@ from controller.runtime.daemon import Daemon
 from sim.bench.bench import Bench
 from sim.bench.twin import write_twin
 from sim.config.site import load_sim_site
-from sim.scenario.expectations import Said, Verdict
+from sim.scenario.expectations import Reported, Verdict
 from sim.scenario.file import load_scenario
-from sim.scenario.setup import stage
+from sim.scenario.setup import scenario_world
 from tests.support import ROOT
 from tests.support.bench import HandClock
 
@@ -40,7 +39,7 @@ def test_the_daemon_leaves_sagging_mains_and_takes_them_again(tmp_path):
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     installation = load_sim_site(write_twin(load_sim_site(tmp_path / "site.toml"), tmp_path / "twin"))
     scenario = load_scenario(tmp_path / "scenario.toml", installation.site)
-    clock, bench = HandClock(), Bench(stage(installation, scenario, None, STEP_S))
+    clock, bench = HandClock(), Bench(scenario_world(installation, scenario, None, STEP_S))
     daemon, verdict, seen_v = Daemon(installation, clock), Verdict(scenario, bench.world), set()
     with bench.serving():
         while bench.going:
@@ -49,22 +48,24 @@ def test_the_daemon_leaves_sagging_mains_and_takes_them_again(tmp_path):
             state = daemon.tick().state
             for bus in daemon.buses:
                 bus.command()
-            seen_v.add(round(state.sight.readings["grid_v"]))
+            seen_v.add(round(state.inputs.readings["grid_v"]))
             flow = bench.advance()
-            verdict.watch(clock.now_s, flow, Said(state.mode, generator_state(state), ()))
+            verdict.watch(clock.now_s, flow, Reported(state.mode, generator_state(state), ()))
             clock.now_s += STEP_S
         for bus in daemon.buses:
             bus.close()
     assert [each for each in verdict.outcomes() if not each.met] == []
     assert seen_v == {0, 140, 230}
-    assert state.sight.readings["grid_kw"] == approx(flow.grid_kw, abs=0.05)
+    assert state.inputs.readings["grid_kw"] == approx(flow.grid_kw, abs=0.05)
     assert flow.grid_kw > 1.5
 
 
 def test_an_input_relay_that_was_never_closed_passes_no_power(tmp_path):
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     installation = load_sim_site(SITE)
-    bench = Bench(stage(installation, load_scenario(tmp_path / "scenario.toml", installation.site), None, STEP_S))
+    bench = Bench(
+        scenario_world(installation, load_scenario(tmp_path / "scenario.toml", installation.site), None, STEP_S)
+    )
     flow = bench.advance()
     assert (flow.grid_v, flow.grid_kw) == (230, 0)
-    assert not bench.levers().generator_input
+    assert not bench.commands().generator_input

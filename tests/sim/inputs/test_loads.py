@@ -8,7 +8,7 @@ from drivers.files import InputError
 from sim.config.site import load_sim_site
 from sim.inputs.loads import find_load
 from sim.inputs.loads.schedule import parse_days, parse_hours
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from tests.support import ROOT
 
 EXAMPLE = ROOT / "config" / "appliances.csv"
@@ -231,7 +231,7 @@ def test_a_run_moves_a_record_in_utc_with_or_without_weather(tmp_path, plant):
     site, file = tmp_path / "site.toml", tmp_path / "load.csv"
     site.write_text(PLANT.replace("[battery]", 'timezone = "Africa/Lagos"\n[battery]') + plant)
     file.write_text(record(datetime(2025, 1, 1, tzinfo=UTC), range(24)))
-    steps, _ = conditions(load_sim_site(site), load=file).replay()
+    steps, _ = load_run_inputs(load_sim_site(site), load=file).replay()
     assert [load_kw for _, _, load_kw in islice(steps, 3)] == pytest.approx([23, 0, 1])
 
 

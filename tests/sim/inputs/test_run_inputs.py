@@ -11,7 +11,7 @@ import pytest
 from drivers.files import InputError
 from sim.config.site import load_sim_site
 from sim.inputs.first_year import hourly
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import find_site
 
 PLANT = """
@@ -66,14 +66,14 @@ def steps(given):
 
 
 def test_a_series_runs_once_and_ends(tmp_path):
-    world, seen = conditions(site(tmp_path), series=series(tmp_path, 5), step_s=7200 / 3).world(), []
+    world, seen = load_run_inputs(site(tmp_path), series=series(tmp_path, 5), step_s=7200 / 3).world(), []
     while world.begin():
         seen.append(world.powers[0])
     assert seen == pytest.approx([0, 0.5, 1, 2, 2.5, 3, 4])
 
 
 def test_a_series_is_repeated_to_fill_the_years(tmp_path):
-    given = conditions(site(tmp_path), series=series(tmp_path), years=2)
+    given = load_run_inputs(site(tmp_path), series=series(tmp_path), years=2)
     assert steps(given)[:, 0].tolist() == list(range(24)) * 730
     assert "repeated" in given.notes[0]
 
@@ -83,8 +83,8 @@ def test_a_series_needs_no_heavy_package(tmp_path):
 import sys
 from pathlib import Path
 from sim.config.site import load_sim_site
-from sim.inputs.run_inputs import conditions
-conditions(load_sim_site(Path({str(site(tmp_path).path)!r})), series=Path({str(series(tmp_path))!r})).world()
+from sim.inputs.run_inputs import load_run_inputs
+load_run_inputs(load_sim_site(Path({str(site(tmp_path).path)!r})), series=Path({str(series(tmp_path))!r})).world()
 assert not {{"pandas", "pvlib", "scipy", "matplotlib"}} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
@@ -95,7 +95,7 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "sim.models.pv", raising=False)
     monkeypatch.setitem(sys.modules, "pvlib", None)
     with pytest.raises(InputError, match=r'pip install "\.\[sim\]"'):
-        conditions(site(tmp_path))
+        load_run_inputs(site(tmp_path))
 
 
 @pytest.mark.parametrize("source", [series, logger])
@@ -111,31 +111,31 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
 def test_a_run_that_cannot_be_is_refused(tmp_path, source, options, advice):
     flag = "series" if source is series else "weather"
     with pytest.raises(InputError, match=advice):
-        conditions(site(tmp_path), **{flag: source(tmp_path, 30)}, **options)
+        load_run_inputs(site(tmp_path), **{flag: source(tmp_path, 30)}, **options)
 
 
 @pytest.mark.parametrize("flag", ["weather", "load"])
 def test_a_series_takes_no_other_file(tmp_path, flag):
     with pytest.raises(InputError, match=f"--series or --{flag}"):
-        conditions(site(tmp_path), series=series(tmp_path), **{flag: logger(tmp_path)})
+        load_run_inputs(site(tmp_path), series=series(tmp_path), **{flag: logger(tmp_path)})
 
 
 def test_synthetic_years_differ_but_replay_alike():
     iseyin = load_sim_site(find_site(Path("iseyin")))
-    given = conditions(iseyin, years=2)
+    given = load_run_inputs(iseyin, years=2)
     first, second = (once := steps(given)).reshape(2, 8760, 3)
     assert (given.start, given.step_s) == (datetime(2025, 1, 1), 3600)
     assert (once == steps(given)).all()
     assert (first != second).any(axis=0).all()
-    assert (first == steps(conditions(iseyin))).all()
-    assert (first != steps(conditions(iseyin, seed=1))).any(axis=0).all()
+    assert (first == steps(load_run_inputs(iseyin))).all()
+    assert (first != steps(load_run_inputs(iseyin, seed=1))).any(axis=0).all()
 
 
 def test_the_flag_outranks_the_sites_own_file(tmp_path):
     logger(tmp_path, 72).rename(tmp_path / "own.csv")
     installation = site(tmp_path, SOURCES + '[weather]\nfile = "own.csv"')
-    assert conditions(installation).step_count == 72
-    given = conditions(installation, weather=logger(tmp_path))
+    assert load_run_inputs(installation).step_count == 72
+    given = load_run_inputs(installation, weather=logger(tmp_path))
     assert given.step_count == 48
     assert "logger.csv" in given.sources["Weather"]
     assert any("25 °C is assumed" in note for note in given.notes)
@@ -144,7 +144,7 @@ def test_the_flag_outranks_the_sites_own_file(tmp_path):
 @pytest.mark.parametrize("step_s", [10, 45, 60, 90, 1440, 2400])
 def test_energy_hardly_depends_on_the_step(tmp_path, step_s):
     installation, weather = site(tmp_path), logger(tmp_path)
-    coarse, fine = (steps(conditions(installation, weather=weather, step_s=each)) for each in (None, step_s))
+    coarse, fine = (steps(load_run_inputs(installation, weather=weather, step_s=each)) for each in (None, step_s))
     assert len(fine) * step_s == 48 * 3600
     pv, wind, load = fine.mean(axis=0) / coarse.mean(axis=0)
     assert (pv, load) == (pytest.approx(1, abs=0.02), pytest.approx(1))
@@ -155,12 +155,12 @@ def test_a_fine_file_is_averaged_as_power(tmp_path):
     rows = (f"{datetime(2025, 3, 1) + timedelta(minutes=30 * row)},{15 * (row % 2)}" for row in range(48))
     (mast := tmp_path / "mast.csv").write_text("\n".join(("time,wind_m_s", *rows)))
     installation = site(tmp_path, "[wind]\nrated_kw = 2")
-    assert conditions(installation, weather=mast).step_s == 1800
-    assert steps(conditions(installation, weather=mast, step_s=3600))[:, 1] == pytest.approx([1] * 24)
+    assert load_run_inputs(installation, weather=mast).step_s == 1800
+    assert steps(load_run_inputs(installation, weather=mast, step_s=3600))[:, 1] == pytest.approx([1] * 24)
 
 
 def test_the_mix_follows_the_step_as_a_file_repeats(tmp_path):
-    given = conditions(site(tmp_path, SOURCES + APPLIANCES), weather=logger(tmp_path), step_s=1800, years=2)
+    given = load_run_inputs(site(tmp_path, SOURCES + APPLIANCES), weather=logger(tmp_path), step_s=1800, years=2)
     assert [load.priority for load in given.site.loads] == ["critical", "deferrable"]
     world, shares, sun = given.world(), [], []
     while len(shares) < 4 * 48 and world.begin():
@@ -172,11 +172,11 @@ def test_the_mix_follows_the_step_as_a_file_repeats(tmp_path):
 
 def test_a_sites_own_circuits_are_kept(tmp_path):
     installation = site(tmp_path, SOURCES + '[[loads]]\nname = "ward"\nrated_kw = 1')
-    assert conditions(installation, weather=logger(tmp_path)).site.loads == installation.site.loads
+    assert load_run_inputs(installation, weather=logger(tmp_path)).site.loads == installation.site.loads
 
 
 def test_a_plant_without_pv_or_wind_needs_no_weather(tmp_path):
-    pv_kwh, wind_kwh, load_kwh = steps(conditions(site(tmp_path, ""))).sum(axis=0)
+    pv_kwh, wind_kwh, load_kwh = steps(load_run_inputs(site(tmp_path, ""))).sum(axis=0)
     assert (pv_kwh, wind_kwh, load_kwh) == (0, 0, pytest.approx(21.9 * 365, rel=0.03))
 
 
@@ -184,6 +184,6 @@ def test_the_first_year_scales_to_the_run(tmp_path):
     installation, weather = site(tmp_path), logger(tmp_path)
     year = hourly(installation, weather=weather)
     scaled = np.column_stack((4 * year.pv_per_kw, 2 * year.wind_per_kw, year.load_kw))
-    assert scaled == pytest.approx(steps(conditions(installation, weather=weather)))
+    assert scaled == pytest.approx(steps(load_run_inputs(installation, weather=weather)))
     year = hourly(site(tmp_path, "[pv]\nrated_kw = 4"), series=series(tmp_path))
     assert (year.pv_per_kw[8], year.wind_per_kw) == (2, None)

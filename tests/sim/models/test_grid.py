@@ -15,14 +15,15 @@ from pytest import approx
 
 from clinicgrid.main import main
 from controller.core.inputs.power_balance import to_dc_kw
+from controller.core.values import Commands
 from sim.config.outages import Outages
-from sim.models.grid import Mains, availability, grid_notes, spells
-from sim.models.plant import UNTOUCHED, Plant
+from sim.models.grid import GridModel, availability, grid_notes, spells
+from sim.models.plant import Plant
 from tests.support import ROOT
 from tests.support.plants import make_site
 
 CONFIG = ROOT / "config"
-TAKING = replace(UNTOUCHED, charge_limit_a=50, dump_load=True)
+TAKING = replace(Commands(), charge_limit_a=50, dump_load=True)
 
 
 def grid_site(grid=None, **outages):
@@ -30,14 +31,14 @@ def grid_site(grid=None, **outages):
 
 
 def volts(site, step_s, count, seed=0):
-    mains = Mains(site, site.grid, step_s, seed)
+    mains = GridModel(site, site.grid, step_s, seed)
     return [mains.move_to(index * step_s) or mains.volts for index in range(count)]
 
 
-def hour_of(site, powers, **levers):
+def hour_of(site, powers, **commands):
     plant = Plant(site, 3600)
     plant.expose(*powers)
-    return plant.advance(replace(TAKING, **levers)), plant.sense()
+    return plant.advance(replace(TAKING, **commands)), plant.sense()
 
 
 def simulate(folder, outages, *arguments, tables="[grid]"):

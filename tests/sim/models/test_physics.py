@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from sim.models.plant import UNTOUCHED, Plant
+from controller.core.values import Commands
+from sim.models.plant import Plant
 from tests.support.plants import make_site, run
 
 
@@ -83,7 +84,7 @@ def test_without_the_controller_the_clinic_goes_dark():
     plant = Plant(site, 3600)
     for powers in nights:
         plant.expose(*powers)
-        flow = plant.advance(UNTOUCHED)
+        flow = plant.advance(Commands())
     assert flow.unmet_kw == pytest.approx(2)
     assert plant.battery.soc_pct < site.battery.soc_min_pct
     assert not any(row.flow.unmet_kw for row in run(site, nights, 3600))
@@ -92,18 +93,18 @@ def test_without_the_controller_the_clinic_goes_dark():
 def test_without_the_controller_nothing_holds_the_charge_limit():
     plant = Plant(make_site(), 60)
     plant.expose(3, 3, 0)
-    assert plant.advance(UNTOUCHED).battery_kw == 6
+    assert plant.advance(Commands()).battery_kw == 6
 
 
 def test_the_diesel_takes_time_to_start():
     plant = Plant(make_site(simulation={"engine_start_s": 10}), 1)
     plant.expose(0, 0, 1)
-    outputs = [plant.advance(replace(UNTOUCHED, generator_run=True)).generator_kw for _ in range(12)]
+    outputs = [plant.advance(replace(Commands(), generator_run=True)).generator_kw for _ in range(12)]
     assert outputs == [0] * 10 + [5, 5]
 
 
 def test_curtailed_pv_cannot_be_measured():
     plant = Plant(make_site(), 60)
     plant.expose(6, 0, 0.9)
-    plant.advance(replace(UNTOUCHED, charge_limit_a=10))
+    plant.advance(replace(Commands(), charge_limit_a=10))
     assert plant.sense()["pv_kw"] == pytest.approx(1.48)

@@ -6,7 +6,7 @@ from msgspec.structs import astuple, replace
 
 from sim.config.site import load_sim_site
 from sim.inputs.first_year import hourly
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import find_site
 from sim.planning.design import Design
 from sim.planning.sizing import fast_estimate as screening
@@ -86,7 +86,7 @@ def test_diesel_alone_runs_all_year_and_gives_the_load():
 def test_a_trial_gives_what_simulate_does():
     installation, design = load_sim_site(find_site(Path("iseyin"))), Design(4, 0, 20, 1.5, 2, 2)
     use, totals = trial(installation.site, hourly(installation, seed=3), design)
-    given = conditions(replace(installation, site=site_for(installation.site, design)), seed=3)
+    given = load_run_inputs(replace(installation, site=site_for(installation.site, design)), seed=3)
     run = run_strategy(given, "cycle-charging", None, lambda _: None).totals
     figures = use.fuel_l, use.unmet_kwh, use.bought_kwh, totals.priorities["essential"].load_kwh
     assert figures == pytest.approx(

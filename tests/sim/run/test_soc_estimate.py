@@ -6,7 +6,7 @@ from math import nan
 import pytest
 
 from sim.inputs.sample_day import sample_days
-from sim.scenario.file import Happening
+from sim.scenario.file import ScenarioEvent
 from tests.support.plants import make_site, run
 
 STEP_S = 120
@@ -23,24 +23,24 @@ def days(model, count, pv_kw, events=(), initial_soc_pct=60, **tables):
     return list(run(site, islice(sample_days(site, STEP_S, 0), count * 86400 // STEP_S), STEP_S, events))
 
 
-NO_GAUGE = Happening(readings={"battery_soc_pct": nan})
+NO_GAUGE = ScenarioEvent(readings={"battery_soc_pct": nan})
 
 
 def errors_pct(rows):
-    return [abs(row.state.charge.soc_pct - row.soc_pct) for row in rows]
+    return [abs(row.state.soc.pct - row.soc_pct) for row in rows]
 
 
 @pytest.mark.parametrize("model", BATTERIES)
 def test_with_no_gauge_the_voltage_gives_a_first_guess_that_errs_low(model):
     for soc_pct in (20, 50, 85):
         row = days(model, 1, 0, [NO_GAUGE], initial_soc_pct=soc_pct)[1]
-        assert row.state.charge.estimated
-        assert -30 < row.state.charge.soc_pct - row.soc_pct < 10
+        assert row.state.soc.estimated
+        assert -30 < row.state.soc.pct - row.soc_pct < 10
 
 
 @pytest.mark.parametrize("model", BATTERIES)
 def test_a_count_that_is_too_low_is_put_right_by_the_first_full_charge(model):
-    liar = Happening(lasting="10min", readings={"battery_soc_pct": 60})
+    liar = ScenarioEvent(lasting="10min", readings={"battery_soc_pct": 60})
     rows = days(model, 4, 9, [NO_GAUGE, liar], initial_soc_pct=85)
     assert errors_pct(rows)[10] > 20
     assert max(errors_pct(rows[-1440:])) < 3
@@ -48,7 +48,7 @@ def test_a_count_that_is_too_low_is_put_right_by_the_first_full_charge(model):
 
 @pytest.mark.parametrize("model", BATTERIES)
 def test_a_count_carries_on_from_a_gauge_that_dies(model):
-    rows = days(model, 5, 1, [Happening("1h", readings={"battery_soc_pct": nan})])
+    rows = days(model, 5, 1, [ScenarioEvent("1h", readings={"battery_soc_pct": nan})])
     assert max(errors_pct(rows)) < 2
     assert min(row.soc_pct for row in rows) > 28
     assert any(row.running for row in rows)
@@ -56,7 +56,7 @@ def test_a_count_carries_on_from_a_gauge_that_dies(model):
 
 @pytest.mark.parametrize("model", BATTERIES)
 def test_a_count_that_is_too_high_is_put_right_by_the_first_sag(model):
-    liar = Happening(lasting="10min", readings={"battery_soc_pct": 100})
+    liar = ScenarioEvent(lasting="10min", readings={"battery_soc_pct": 100})
     rows = days(model, 3, 0, [NO_GAUGE, liar], initial_soc_pct=50)
     assert errors_pct(rows)[10] > 45
     assert max(errors_pct(rows[-720:])) < 8
@@ -71,7 +71,7 @@ def peaks_of_runs(rows):
 def test_in_dull_weather_diesel_gives_lead_acid_one_full_charge(events):
     rows = days("kinetic", 8, 1, events, dispatch={"full_charge_every_days": 2})
     assert sum(peak > 97 for peak in peaks_of_runs(rows)) == 1
-    assert 5 < rows[-1].state.charge.full_s / 86400 < 6
+    assert 5 < rows[-1].state.soc.last_full_s / 86400 < 6
 
 
 def test_in_bright_weather_the_sun_does_it_above_the_usual_ceiling():

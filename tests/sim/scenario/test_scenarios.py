@@ -1,7 +1,6 @@
 """The field faults in config/scenarios: each is met as it stands, and missed once its defence is taken away."""
 
 import json
-import re
 import shlex
 
 import pytest
@@ -10,19 +9,18 @@ from msgspec.structs import replace
 
 from clinicgrid.main import main
 from controller.core import step
-from controller.core.battery import soc_estimator as charge
-from controller.core.generator import outputs as starter
-from controller.core.generator import start_conditions as needs
-from controller.core.generator import state_machine as engine
-from controller.core.generator.state_machine import Phase
-from controller.core.inputs import validation as trust
-from controller.core.loads import shedding
+from controller.core.battery import soc_estimator
+from controller.core.generator import outputs, start_conditions, state_machine
+from controller.core.generator.states import GeneratorState
+from controller.core.inputs import validation
+from controller.core.loads import capacity
 from controller.core.restart import Memory, resume
 from sim.config.site import load_sim_site
-from sim.run import loop as simulate
+from sim.run import fault_injection
+from sim.run.loop import simulate
 from sim.scenario.expectations import Verdict
 from sim.scenario.file import load_scenario, seconds
-from sim.scenario.setup import judged, stage
+from sim.scenario.setup import judged, scenario_world
 from tests.support import ROOT
 
 FOLDER = ROOT / "config/scenarios"
@@ -47,9 +45,10 @@ def patched(module, **values):
     return remove
 
 
-def without_rule(words, *phases):
-    rules = {phase: tuple(rule for rule in engine.RULES[phase] if not re.search(words, rule.words)) for phase in phases}
-    return patched(engine, RULES=engine.RULES | rules)
+def without_rules(state, *ids):
+    kept = tuple(rule for rule in state_machine.RULES[state] if rule.id not in ids)
+    assert len(kept) == len(state_machine.RULES[state]) - len(ids)
+    return patched(state_machine, RULES=state_machine.RULES | {state: kept})
 
 
 def both(first, second):
@@ -57,15 +56,15 @@ def both(first, second):
 
 
 def unaware_of(reading):
-    def believe(*arguments):
-        sight = trust.believe(*arguments)
-        sight.readings.pop(reading, None)
-        return sight
+    def validate_readings(*arguments):
+        inputs = validation.validate_readings(*arguments)
+        inputs.readings.pop(reading, None)
+        return inputs
 
-    return patched(step, believe=believe)
+    return patched(step, validate_readings=validate_readings)
 
 
-FORGETFUL = patched(simulate, resume=lambda site, memory, now_s: resume(site, Memory(), now_s))
+FORGETFUL = patched(fault_injection, resume=lambda site, memory, now_s: resume(site, Memory(), now_s))
 TRIES_FOR_EVER = setting("generator", start_attempts=1000)
 
 # The scenario, the defence that is taken away, and a fact that then goes wrong.
@@ -76,7 +75,7 @@ UNDEFENDED = [
         both(
             setting("dispatch", strategy="load-following"),
             both(
-                patched(needs, SOC_BAND_PCT=0),
+                patched(start_conditions, SOC_HYSTERESIS_PCT=0),
                 setting("generator", start_delay_s=0, min_run_s=0, min_rest_s=0, cooldown_s=0),
             ),
         ),
@@ -85,31 +84,41 @@ UNDEFENDED = [
     (
         "voltage-rebounds",
         "no band or delay",
-        both(patched(shedding, RESTORE_BAND_PCT=0), setting("control", restore_delay_s=0)),
+        both(patched(capacity, RESTORE_HYSTERESIS_PCT=0), setting("control", restore_delay_s=0)),
         "sheddings",
     ),
-    ("will-not-stop", "no stop timeout", without_rule("", Phase.STOPPING), "alarm"),
-    ("stop-pulse-ignored", "stop not repeated", without_rule("again", Phase.STUCK), "running"),
-    ("daemon-killed", "no adoption", patched(step, adopt=lambda site, state, readings, now: state), "contact"),
+    (
+        "will-not-stop",
+        "no stop timeout",
+        without_rules("stopping", "halt", "take_over", "stop_failed", "repeat_stop_pulse", "assume_stopped"),
+        "alarm",
+    ),
+    (
+        "stop-pulse-ignored",
+        "stop not repeated",
+        without_rules("running_on", "repeat_stop", "stop_unconfirmed"),
+        "running",
+    ),
+    ("daemon-killed", "no adoption", patched(step, adopt_outputs=lambda site, state, readings, now: state), "contact"),
     ("daemon-killed", "no memory", FORGETFUL, "running"),
-    ("stopped-at-panel", "no stall rule", without_rule("by itself", Phase.LOADED), "alarm"),
+    ("stopped-at-panel", "no stall rule", without_rules("loaded", "stall"), "alarm"),
     ("not-in-auto", "panel unread", unaware_of("generator_auto"), "cranks"),
-    ("started-by-hand", "no hand rule", without_rule("by hand", Phase.STOPPED), "generator"),
+    ("started-by-hand", "no hand rule", without_rules("stopped", "hand_start"), "generator"),
     ("will-not-start", "no lockout", TRIES_FOR_EVER, "cranks"),
     ("will-not-start", "no memory", FORGETFUL, "cranks"),
-    ("will-not-start", "no last resort", without_rule("once more", Phase.LOCKED_OUT), "powered"),
+    ("will-not-start", "no last resort", without_rules("locked_out", "last_resort"), "powered"),
     ("lockout-reset", "no lockout", TRIES_FOR_EVER, "cranks"),
-    ("power-refused", "no refusal rule", without_rule("not taken", Phase.LOADED), "running"),
-    ("slow-to-stop", "input left open", patched(starter, GOING_OFF=frozenset({Phase.COOLING})), "connected"),
+    ("power-refused", "no refusal rule", without_rules("loaded", "power_refused"), "running"),
+    ("slow-to-stop", "input left open", patched(outputs, GOING_OFF=frozenset({GeneratorState.COOLING})), "connected"),
     ("generator-link-dies", "old readings believed", setting("control", stale_after_s=1e6), "generator"),
-    ("generator-link-dies", "stop sent once", without_rule("cannot be seen$", Phase.STOPPING), "running"),
-    ("soc-jumps", "jumps believed", patched(charge, JUMP_PCT=100), "cranks"),
-    ("soc-sticks", "no count", patched(charge, STUCK_PCT=100), "alarm"),
+    ("generator-link-dies", "stop sent once", without_rules("stopping", "repeat_stop_pulse"), "running"),
+    ("soc-jumps", "jumps believed", patched(soc_estimator, JUMP_PCT=100), "cranks"),
+    ("soc-sticks", "no count", patched(soc_estimator, STUCK_PCT=100), "alarm"),
     ("soc-sticks", "no low voltage", setting("battery", low_voltage_v=1), "soc_above_pct"),
     ("low-cell", "no low cell", setting("battery", low_cell_v=1), "running"),
-    ("false-zeros", "zeros believed", patched(trust, OF_THE_BATTERY=()), "cranks"),
+    ("false-zeros", "zeros believed", patched(validation, BATTERY_PREFIXES=()), "cranks"),
     ("source-goes-silent", "old readings believed", setting("control", stale_after_s=1e6), "alarm"),
-    ("source-freezes", "no witness", patched(trust, WITNESS_MOVES={}), "alarm"),
+    ("source-freezes", "no witness", patched(validation, CROSS_CHECK_CHANGES={}), "alarm"),
     ("only-source-freezes", "stillness believed", setting("control", frozen_after_s=1e6), "running"),
     ("clock-wrong", "clock believed", setting("control", trust_clock=True), "starts"),
     ("sun-takes-over", "no stop on surplus", setting("dispatch", stop_on_surplus=False), "running"),
@@ -137,9 +146,9 @@ def test_without_its_defence_it_is_missed(name, remove, fact, monkeypatch):
     installation = load_sim_site(FOLDER / command_in(name)[1])
     installation = replace(installation, site=remove(monkeypatch, installation.site))
     scenario = load_scenario(FOLDER / f"{name}.toml", installation.site)
-    world = stage(installation, scenario, None, seconds(scenario.step))
+    world = scenario_world(installation, scenario, None, seconds(scenario.step))
     verdict = Verdict(scenario, world)
-    for _ in judged(simulate.simulate(world, scenario.start_hour), verdict):
+    for _ in judged(simulate(world, scenario.start_hour), verdict):
         pass
     assert any(f"{fact} =" in each.found for each in verdict.outcomes()), verdict.outcomes()
 

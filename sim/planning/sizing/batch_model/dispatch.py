@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 
 from controller.core.dispatch.strategies import QUIET_CHARGE_PCT
-from controller.core.generator.start_conditions import POWER_BAND
+from controller.core.generator.start_conditions import POWER_HYSTERESIS
 from sim.inputs.first_year import FirstYear
 from sim.planning.design import Floats
 from sim.planning.sizing.batch_model.grid import Grids
@@ -22,7 +22,7 @@ class Course(Struct, frozen=True):
     soc_pct: Floats
     running: Flags
     engine_kw: Floats  # the most that it was allowed
-    on_mains: Flags
+    on_grid: Flags
 
 
 class Dispatcher:
@@ -30,7 +30,7 @@ class Dispatcher:
         site, battery, dispatch = plants.site, plants.site.battery, plants.site.dispatch
         self._plants, self._routines = plants, Routines(plants)
         self.grids = Grids(plants, year) if plants.designs.grid_kw.any() else None
-        self._start_pct = start_pct = battery.soc_min_pct + dispatch.reserve_pct
+        self._start_pct = start_pct = site.start_soc_pct
         self._following = plants.has_battery & plants.has_engine & (dispatch.strategy == "load-following")
         self._stop_pct = np.full(plants.count, min(dispatch.stop_soc_pct, battery.soc_max_pct))
         if dispatch.strategy == "forecast":
@@ -58,15 +58,18 @@ class Dispatcher:
             least_kw = np.maximum(day.load_kw - plants.inverter_kw, np.where(self._following, plants.min_kw, rated_kw))
         if grids:
             keeping = grids.keeping(day)
-            fresh, wary = (self._behind_mains(day, start_pct, share) for share in (1.0, POWER_BAND))
+            fresh, wary = (self._behind_mains(day, start_pct, share) for share in (1.0, POWER_HYSTERESIS))
         spared_pct = self._spared_pct(day, usable)
         shed_pct, limit_pct = self.shed_pct, plants.discharge_kw * plants.pct_per_kw_out
         most_pct, cutoff_pct = (np.full(plants.count, each) for each in (site.battery.soc_max_pct, plants.cutoff_pct))
-        has_routines, may_pass_ceiling = site.has_routines, site.battery.soc_max_pct < 100
+        has_routines = site.dispatch.full_charge_every_days > 0 or bool(
+            site.generator and site.generator.exercise_every_days
+        )
+        may_pass_ceiling = site.battery.soc_max_pct < 100
 
         socs_pct, engines_kw = np.empty((hours + 1, plants.count)), np.zeros((hours, plants.count))
         ran = np.concatenate((self._ran, np.empty((hours, plants.count), bool)))
-        on_mains = np.zeros((hours, plants.count), bool)
+        on_grid = np.zeros((hours, plants.count), bool)
         soc_pct = socs_pct[0] = self.soc_pct
         cycling = self._cycling
         for hour, (clock_h, mains) in enumerate(zip(day.clock_h.tolist(), usable.tolist(), strict=True)):
@@ -94,7 +97,7 @@ class Dispatcher:
                 supply_kw = engines_kw[hour] = supply_kw * on
                 if mains and grids:
                     urgent = (soc_pct < low_pct[hour]) | routines.full_charge_due(first + hour)
-                    taken = on_mains[hour] = grids.connected & (urgent | (soc_pct < keeping.below_pct[hour]))
+                    taken = on_grid[hour] = grids.connected & (urgent | (soc_pct < keeping.below_pct[hour]))
                     kept_pct = np.maximum(keeping.level_pct[hour], soc_pct + keeping.holding_pct[hour])
                     ceiling_pct = np.where(taken & ~(urgent | on), np.minimum(kept_pct, ceiling_pct), ceiling_pct)
                     supply_kw = supply_kw + grids.most_kw * taken
@@ -107,7 +110,7 @@ class Dispatcher:
             after_pct = np.maximum(after_pct, cutoff_pct)
             soc_pct = np.minimum(after_pct, ceiling_pct, out=socs_pct[hour + 1])
         self.soc_pct, self._cycling, self._ran = soc_pct, cycling, ran[-PAST_H:]
-        return Course(socs_pct, ran[PAST_H - 1 :], engines_kw if follows else ran[PAST_H:] * rated_kw, on_mains)
+        return Course(socs_pct, ran[PAST_H - 1 :], engines_kw if follows else ran[PAST_H:] * rated_kw, on_grid)
 
     def _floor_pct(self, day: Day) -> Floats:
         """Quiet hours may spend the reserve."""

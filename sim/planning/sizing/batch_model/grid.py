@@ -6,15 +6,14 @@ from math import exp
 import numpy as np
 from msgspec import Struct
 
-from controller.config.grid import Grid
-from controller.config.site import Battery, Inverter, Place
+from controller.config.site import Battery, Grid, Inverter, Place
 from controller.core.battery.chargers import STEPS
-from controller.core.grid import backup_reserve as keep
-from controller.core.grid.supply_check import SLACK_PCT
-from controller.core.grid.transfer import BAND_PCT
+from controller.core.grid import backup_reserve
+from controller.core.grid.charging import RESERVE_HYSTERESIS_PCT
+from controller.core.grid.supply_check import SOC_SLACK_PCT
 from sim.config.site import SimSite, Simulation
 from sim.inputs.first_year import FirstYear
-from sim.models.grid import Mains, availability
+from sim.models.grid import GridModel, availability
 from sim.planning.design import Floats
 from sim.planning.sizing.batch_model.plants import Day, Flags, Plants
 
@@ -35,7 +34,7 @@ class Grids:
         assert site.grid
         self._plants, self._keep_pct = plants, site.grid.keep_pct
         self.usable, self._typical_h = _outages(site.grid, site.inverter, site.simulation, len(year.load_kw), year.seed)
-        mains = Mains(site, site.grid, 3600)  # of 1 kW
+        mains = GridModel(site, site.grid, 3600)  # of 1 kW
         self.efficiency, self.connected = mains.efficiency, rated_kw > 0
         self.most_kw, self.least_kw = mains.most_kw * rated_kw, mains.least_kw * rated_kw
         self._draws_kw: Floats | None = None  # what sun and wind usually leave to the battery, by hour of the day
@@ -49,7 +48,7 @@ class Grids:
         else:
             level_pct = np.full_like(day.deficit_kw, min(self._keep_pct, top_pct))
         sunny, step_kw = day.deficit_kw < 1e-6, plants.charge_kw / STEPS
-        below_pct = level_pct - SLACK_PCT * sunny + day.deficit_kw * plants.pct_per_kw_out
+        below_pct = level_pct - SOC_SLACK_PCT * sunny + day.deficit_kw * plants.pct_per_kw_out
         holding_kw = (np.ceil((day.renewable_kw + plants.standby_kw) / step_kw) + 1) * step_kw * sunny
         return Keeping(below_pct, level_pct, holding_kw * plants.pct_per_kw_in)
 
@@ -60,9 +59,9 @@ class Grids:
             busiest_kw = np.maximum.accumulate(day.load_kw)[-1] / site.inverter.efficiency + plants.standby_kw
             before_kw, self._draws_kw = np.tile(busiest_kw, (24, 1)), seen_kw
         else:
-            self._draws_kw = before_kw[:hours] + (seen_kw - before_kw[:hours]) / keep.DRAW_MEMORY_DAYS
+            self._draws_kw = before_kw[:hours] + (seen_kw - before_kw[:hours]) / backup_reserve.DEFICIT_MEMORY_DAYS
         days = day.hours.start // 24
-        if days < keep.DRAW_MEMORY_DAYS or days % RELEARN_EVERY_DAYS == 0:
+        if days < backup_reserve.DEFICIT_MEMORY_DAYS or days % RELEARN_EVERY_DAYS == 0:
             self._level_pct = self._enough_pct(day, np.concatenate((before_kw, self._draws_kw)))
         return self._level_pct[:hours]
 
@@ -78,8 +77,10 @@ class Grids:
                 typical_h = times * self._typical_h[day.hours]
                 deepest_kwh = _deepest_kwh(stored_kwh.compress(among, axis=1), typical_h)
                 needed_kwh[:, among] = deepest_kwh + typical_h[:, None] * mean_kw.compress(among, axis=1)
-        least_pct = site.battery.soc_min_pct + site.dispatch.reserve_pct + keep.MARGIN_PCT
-        return np.minimum(least_pct + needed_kwh * plants.pct_per_kw_out, site.battery.soc_max_pct - BAND_PCT)
+        least_pct = site.start_soc_pct + backup_reserve.MARGIN_PCT
+        return np.minimum(
+            least_pct + needed_kwh * plants.pct_per_kw_out, site.battery.soc_max_pct - RESERVE_HYSTERESIS_PCT
+        )
 
 
 def _sums(rows: Floats) -> Floats:
@@ -88,7 +89,9 @@ def _sums(rows: Floats) -> Floats:
 
 def _deepest_kwh(stored_kwh: Floats, typical_h: Floats) -> Floats:
     """Return the most that an outage from each hour would have drawn at any time. Its days are all alike."""
-    covers_h = np.clip(np.ceil(keep.COVER * typical_h), keep.SHORTEST_COVER_H, keep.LONGEST_COVER_H).astype(int)
+    covers_h = np.clip(
+        np.ceil(backup_reserve.COVER_RATIO * typical_h), backup_reserve.SHORTEST_COVER_H, backup_reserve.LONGEST_COVER_H
+    ).astype(int)
     began_kwh = stored_kwh[: len(covers_h)]
     daily_kwh, deepest_kwh = np.maximum(stored_kwh[24:-1] - began_kwh, 0.0), np.empty_like(began_kwh)
     for hour, cover_h in enumerate(covers_h.tolist()):
@@ -105,9 +108,11 @@ def _deepest_kwh(stored_kwh: Floats, typical_h: Floats) -> Floats:
 def _outages(grid: Grid, inverter: Inverter, simulation: Simulation, hours: int, seed: int) -> tuple[Flags, Floats]:
     """Return, for each hour, whether the mains are usable, and how long the controller expects an outage to be."""
     usable = availability(SimSite(Place(""), Battery(1), inverter, grid=grid, simulation=simulation), hours, seed)
-    known, outage_h, fade, typical_h = keep.Experience(), 0, exp(-1 / keep.OUTAGE_MEMORY_H), []
+    known, outage_h, fade, typical_h = backup_reserve.OutageHistory(), 0, exp(-1 / backup_reserve.OUTAGE_MEMORY_H), []
     for present in usable:
         ended_h, outage_h = (outage_h, 0) if present else (0, outage_h + 1)
-        known = keep.Experience((known.dark_h + ended_h) * fade, (known.dark_h2 + ended_h**2) * fade)
+        known = backup_reserve.OutageHistory(
+            sum_h=(known.sum_h + ended_h) * fade, sum_h2=(known.sum_h2 + ended_h**2) * fade
+        )
         typical_h.append(known.typical_h)
     return np.array(usable), np.array(typical_h)

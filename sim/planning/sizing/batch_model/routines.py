@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.core.battery.soc_estimator import FULL_PCT
-from controller.core.dispatch.run_request import EXERCISE_HOURS, LONGEST_FULL_CHARGE_S, SUN_GRACE_DAYS
+from controller.core.dispatch.routine_runs import LONGEST_FULL_CHARGE_S, ROUTINE_HOURS, SUN_GRACE_DAYS
 from sim.planning.design import Floats
 from sim.planning.sizing.batch_model.plants import Flags, Plants
 
@@ -32,7 +32,7 @@ class Routines:
         engine = self._plants.engine
         if engine.exercise_every_days:
             np.putmask(self._ran_h, ran[-2], hour - 1)
-        daytime = EXERCISE_HOURS[0] <= clock_h < EXERCISE_HOURS[1]
+        daytime = ROUTINE_HOURS[0] <= clock_h < ROUTINE_HOURS[1]
         if not (self._active or daytime):
             return None
         quiet, charging, exercising = engine.is_quiet(clock_h), self._charging, self._exercising

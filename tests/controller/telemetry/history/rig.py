@@ -30,7 +30,7 @@ class Recorder:
 
     def run(self, seconds, tick_s=60, say=(), **readings):
         state = State()
-        state = replace(state, sight=replace(state.sight, readings=readings))
+        state = replace(state, inputs=replace(state.inputs, readings=readings))
         events = [Event("note", message) for message in say]
         for _ in range(round(seconds / tick_s)):
             self.history.record(Tick(Now(self.now_s, tick_s), self.wall_s, self.synchronised, [], state, None, events))

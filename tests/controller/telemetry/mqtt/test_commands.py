@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.core.generator.overrides import Order
+from controller.core.operator import OperatorCommand
 from controller.telemetry.mqtt import commands
 from controller.telemetry.mqtt.commands import JUNK_BURST, JUNK_EVERY_S, CommandGate
 from tests.support.bench import HandClock
@@ -163,7 +163,7 @@ def test_a_signed_order_must_still_make_sense(clinic):
 
 
 def test_the_clinics_lock_holds_against_a_remote_order(clinic):
-    clinic.ticking(clinic.daemon.order, Order("lock"))
+    clinic.ticking(clinic.daemon.order, OperatorCommand("lock"))
     assert clinic.refuses(clinic.signed("unlock"), "lifted only there")["mac"]
 
 

@@ -13,7 +13,7 @@ from clinicgrid.main import main
 from controller.telemetry.mqtt.commands import JUNK_BURST
 from tests.controller.telemetry.mqtt.test_commands import KEY, lone_gate
 from tests.support import ROOT
-from tests.support.bench import engine_is, eventually, write_site
+from tests.support.bench import eventually, generator_is, write_site
 from tests.support.broker import Mosquitto, certify
 from tests.support.rigs import RUN, Live
 from tests.support.subscriber import Subscriber
@@ -75,7 +75,7 @@ def test_field_fault_19_a_retained_or_repeated_command_is_refused_and_logged(tmp
     assert plant.mocks.told(RUN) == []
 
     assert send(plant.site, "start", "--remote", "--for", "5min") == (0, "The generator will run for 5 min.")
-    plant.until(engine_is("loaded"))
+    plant.until(generator_is("loaded"))
 
 
 def test_a_flood_neither_fills_the_log_nor_keeps_the_engineer_out(tmp_path, stack, capfd):

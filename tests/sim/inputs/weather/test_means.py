@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from controller.config.site import Place
 from drivers.files import InputError
 from sim.config.site import load_sim_site
-from sim.inputs.run_inputs import conditions
+from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import FOLDER
 from sim.inputs.weather.daylight import DAYS
 from sim.inputs.weather.source import find_weather
@@ -118,7 +118,7 @@ def test_the_file_gives_the_place_and_the_site_gives_what_it_lacks(save):
 
 
 def test_each_year_from_a_file_of_means_is_new(save):
-    steps, _ = conditions(INSTALLATION, weather=save(twelve()), years=2).replay()
+    steps, _ = load_run_inputs(INSTALLATION, weather=save(twelve()), years=2).replay()
     first, second = np.array([step[0] for step, _ in zip(steps, range(2 * 8760), strict=False)]).reshape(2, -1)
     assert not np.allclose(first, second)
     assert first.sum() == pytest.approx(second.sum(), rel=0.02)
