@@ -42,7 +42,7 @@ def command(
     remote: bool,
     **link: Any,
 ) -> None:
-    """Tell the running daemon to do something, here or from afar.
+    """Tell the running daemon to do something, at the clinic or remotely.
 
     \b
     start, stop    run the generator, or keep it off, for a time

@@ -89,7 +89,7 @@ def simulate(
                 years=years,
                 seed=seed,
             )
-        # A report shows what the forecast saves, so it needs the plain rule's run too.
+        # A report shows what the forecast saves, so it needs cycle charging's run too.
         add_baseline = bool(report_file and given.site.generator) and "forecast" in strategies
         add_baseline &= BASELINE not in strategies
         with progress("Simulating", given.step_count * (len(strategies) + add_baseline)) as advance:

@@ -1,6 +1,5 @@
 """The manual agrees with the code, and with itself."""
 
-
 import pytest
 
 from scripts.generate_docs import MARKED, SECTIONS, regenerated

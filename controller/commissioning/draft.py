@@ -154,7 +154,7 @@ class Draft:
         yield "# low_v = 180  # they are used only from here"
         yield "# high_v = 260  # to here"
         yield "\n[dispatch]"
-        yield 'strategy = "forecast"  # learns the site, to burn less; "cycle-charging" is the plain rule'
+        yield 'strategy = "forecast"  # learns the site, to burn less; "cycle-charging" is the simplest'
 
     def _setting(self, key: str, answer: str, hint: str = "") -> str:
         remarks = "; ".join(filter(None, ("" if answer in self.plant else "ASSUMED, please check", hint)))

@@ -110,8 +110,8 @@ def _check_plant(file: TomlFile, site: Site) -> None:
     if battery.soc_min_pct >= battery.soc_max_pct:
         raise file.error(
             "battery.soc_min_pct",
-            f"the floor, {battery.soc_min_pct:g} %, is not below the ceiling, soc_max_pct ="
-            f" {battery.soc_max_pct:g}. Lower the floor or raise the ceiling.",
+            f"the minimum SOC, {battery.soc_min_pct:g} %, is not below soc_max_pct ="
+            f" {battery.soc_max_pct:g}. Lower the minimum or raise the maximum.",
         )
     if not 0.7 * battery.nominal_v <= battery.low_voltage_v <= 1.08 * battery.nominal_v:
         raise file.error(
@@ -129,13 +129,13 @@ def _check_plant(file: TomlFile, site: Site) -> None:
     if site.generator and start_pct >= battery.soc_max_pct:
         raise file.error(
             "dispatch.reserve_pct",
-            f"the engine would start at {start_pct:g} % (soc_min_pct plus reserve_pct), which is not below"
-            f" the ceiling of {battery.soc_max_pct:g} %. Lower the reserve.",
+            f"the generator would start at {start_pct:g} % (soc_min_pct plus reserve_pct), which is not below"
+            f" the maximum SOC of {battery.soc_max_pct:g} %. Lower the reserve.",
         )
     if site.generator and start_pct >= dispatch.stop_soc_pct:
         raise file.error(
             "dispatch.stop_soc_pct",
-            f"the engine would stop at {dispatch.stop_soc_pct:g} % but start at {start_pct:g} %"
+            f"the generator would stop at {dispatch.stop_soc_pct:g} % but start at {start_pct:g} %"
             " (soc_min_pct plus reserve_pct). Raise stop_soc_pct.",
         )
 

@@ -30,7 +30,7 @@ class Equipment(Struct, frozen=True):
 
     @property
     def sees_generator_only_on_load(self) -> bool:
-        """An inverter's word that it takes the generator's power says nothing of an engine off load."""
+        """An inverter reports only whether it takes the generator's power, and so nothing of a generator off load."""
         return "generator_connected" in self.profile.readings and "generator_v" not in self.profile.readings
 
 
@@ -149,17 +149,17 @@ def _check_starting(file: TomlFile, site: Site, devices: dict[str, Equipment]) -
             )
     if outputs.generator_crank and not (outputs.generator_run or outputs.generator_stop):
         raise file.error(
-            "outputs.generator_crank", "nothing could stop the engine. Add generator_run or generator_stop."
+            "outputs.generator_crank", "nothing could stop the generator. Add generator_run or generator_stop."
         )
-    witnessed = any(
+    has_feedback = any(
         not device.readings.isdisjoint(ROTATION_READINGS) and not device.sees_generator_only_on_load
         for device in devices.values()
     )
     for output in ("generator_crank", "generator_input"):
-        if getattr(outputs, output) and not witnessed:
+        if getattr(outputs, output) and not has_feedback:
             raise file.error(
                 f"outputs.{output}",
-                "this needs a signal that the engine is turning, even off load. Wire one to"
+                "this needs a signal that the engine rotates, even off load. Wire one to"
                 " inputs.generator_running, or add a device that reads the generator's voltage.",
             )
 
@@ -170,7 +170,7 @@ def _check_grid(file: TomlFile, site: Site, devices: dict[str, Equipment]) -> No
     if not any("grid_v" in device.readings for device in devices.values()):
         raise file.error(
             "outputs.grid_input",
-            "this needs the grid's voltage, measured on the street side of the contact. Add a device that reads"
+            "this needs the grid's voltage, measured on the utility side of the contactor. Add a device that reads"
             ' grid_v, such as an eastron meter with meters = "grid", or remove this output.',
         )
 
@@ -236,7 +236,7 @@ def _sources(file: TomlFile, site: Site, devices: dict[str, Equipment]) -> Sourc
                     raise file.error(f"devices[{index}].options", problem)
     for reading in _combined("bms"):
         sources |= _ranked(devices, reading, last=lambda role: role != "bms")
-    if site.outputs.grid_input:  # behind an open contactor, an inverter sees a dead street
+    if site.outputs.grid_input:  # behind an open contactor, an inverter sees a dead grid
         sources |= _ranked(devices, "grid_v", last=lambda role: role == "inverter")
     for reading in asdict(site.inputs):
         if wired := tuple(name for name, device in devices.items() if reading in device.inputs.values()):

@@ -11,7 +11,7 @@ COARSE_MIN = 30  # a forecast knows no better
 def plan_words(state: State, now: Now) -> str:
     plan = state.plan
     if plan.fallback or now.hour is None:
-        ahead = f"{fallback_words(plan.fallback or 'clock')} That rule starts it when the battery runs low."
+        ahead = f"{fallback_words(plan.fallback or 'clock')} It starts when the battery runs low."
     else:
         ahead = _ahead(state, now.s, now.hour)
     return " ".join(filter(None, (ahead, _rationing(plan))))

@@ -63,7 +63,7 @@ class Planner:
                     self._plan = self._fall_back(fallback, now)
                 else:
                     self._plan = self._make(state, now, slot, running, committed)
-            except Exception:  # the plain rule will do until the next slot
+            except Exception:  # cycle charging will do until the next slot
                 if self._plan is not FAILED:
                     log.exception("No plan could be made")
                 self._plan = FAILED
@@ -79,7 +79,7 @@ class Planner:
         return None
 
     def _fall_back(self, fallback: Fallback, now: Now) -> Plan:
-        """Stretching the tank needs no clock. What the plain rule does not charge is left to the rationed circuits."""
+        """Stretching the tank needs no clock. What cycle charging does not charge is left to the rationed circuits."""
         if fallback != "clock" or not self._engine.delivery_every_days or len(self.learned.days) < FEWEST_DAYS:
             return Plan(fallback)
         self._study(now)

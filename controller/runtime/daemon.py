@@ -38,7 +38,7 @@ FIRST_POLL_S = 1  # the first tick waits at most this long for the plant to be r
 ORDER_TIMEOUT_S = 10
 SAVE_FIRST_S = 0.25  # a bus waits at most this long for a decision to be saved before it acts on it
 LEAVING_S = 5  # for the buses to set the outputs at exit
-ORIGINS = {False: "at the clinic", True: "from afar"}  # by whether an order is remote
+ORIGINS = {False: "at the clinic", True: "remotely"}  # by whether an order is remote
 
 
 class Tick(Struct, frozen=True):

@@ -1,4 +1,4 @@
-"""What the planner has learned, kept in the state folder. Losing it costs a few days of the plain rule."""
+"""What the planner has learned, kept in the state folder. Losing it costs a few days of cycle charging."""
 
 import logging
 from contextlib import suppress

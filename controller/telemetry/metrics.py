@@ -52,7 +52,7 @@ PLANT = {name: _in_base_units(name) for name in NAMED_READINGS} | {
 CLINIC_ONLY = {
     "starts": Figure("generator_starts_total", "Times that the generator has started"),
     "service_in_h": Figure("generator_service_in_seconds", "Running time until the next service", HOUR_S),
-    "following": Figure("plan_followed", "1 if the generator follows the forecast, 0 if the plain rule"),
+    "following": Figure("plan_followed", "1 if the generator follows the forecast, 0 if cycle charging"),
     "start_in_s": Figure("plan_start_in_seconds", "Time until the next expected start"),
     "stop_in_s": Figure("plan_stop_in_seconds", "Time until the expected end of this run, or of the next"),
     "start_chance": Figure("plan_start_chance_ratio", "The chance of a start within a day"),

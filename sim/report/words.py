@@ -117,7 +117,7 @@ def _fell_back(totals: Totals) -> str:
     if not totals.fallback_hours:
         return ""
     share = percent(totals.fallback_hours / totals.hours)
-    return f" It fell back on the plain rule for {rounded(totals.fallback_hours)} h, {share} % of the run."
+    return f" It fell back on cycle charging for {rounded(totals.fallback_hours)} h, {share} % of the run."
 
 
 def _mains(totals: Totals) -> str:

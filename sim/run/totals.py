@@ -89,7 +89,7 @@ class Totals(Struct, frozen=True):
     months: list[Period]
     worst_week: Period
     grid: GridUse | None = None
-    fallback_hours: float | None = None  # that the forecast strategy left to the plain rule
+    fallback_hours: float | None = None  # that the forecast strategy left to cycle charging
 
 
 class Tally(Struct, frozen=True):

@@ -1,6 +1,5 @@
 """Every family, driver against emulator."""
 
-
 import pytest
 
 from drivers.catalogue import catalogue, load_profile

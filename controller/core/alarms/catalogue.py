@@ -265,7 +265,7 @@ ALARMS = {
     ),
     "strategy_failed": AlarmDefinition(
         severity="warning",
-        problem="Fuel saving has a fault, so the plain rule is running.",
+        problem="Fuel saving has a fault, so the generator may use more diesel.",
         action="The power is safe. Tell the engineer.",
         cause="The strategy or its planner has failed, so cycle charging runs in its place.",
         remedy="Read the daemon's log. The planner is tried again every 10 minutes.",

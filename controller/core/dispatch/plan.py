@@ -50,4 +50,4 @@ def update_plan(previous: Plan, plan: Plan, now: Now, events: list[Event]) -> Pl
 
 
 def fallback_words(fallback: Fallback) -> str:
-    return f"The generator follows the plain rule, because {FALLBACKS[fallback]}."
+    return f"The generator follows cycle charging, because {FALLBACKS[fallback]}."

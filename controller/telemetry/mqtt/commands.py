@@ -162,7 +162,7 @@ class CommandGate:
 
     def _log(self, sender: str | None, why: str) -> None:
         what = f"command {sender}" if sender else "a message"
-        self._daemon.note(Event("command_refused", f"Refused {what} from afar: {why}"))
+        self._daemon.note(Event("command_refused", f"Refused {what} remotely: {why}"))
 
 
 def _read(payload: bytes) -> Request:

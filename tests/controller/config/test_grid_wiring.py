@@ -43,7 +43,7 @@ def test_what_cannot_work_is_refused(tmp_path, edit, words):
         load(tmp_path, SITE.replace(*edit))
 
 
-def test_a_meter_in_the_street_goes_before_an_inverter_behind_the_contactor(tmp_path):
+def test_a_meter_on_the_utility_side_goes_before_an_inverter_behind_the_contactor(tmp_path):
     def warnings(text):
         return str(review(load(tmp_path, text)))
 

@@ -9,15 +9,15 @@ from clinicgrid.main import main
 from controller.config.keys import Table
 from controller.config.site_file import load_site
 from sim.config.site import SimSite
-from tests.support import ROOT
+from tests.support import REFERENCE, ROOT
 from tests.support.bench import SITE, write_site
 from tests.support.rigs import THREE_WIRE
 
 CONFIG = ROOT / "config"
 
 
-def test_every_reference_site_loads(shared):
-    paths = list((shared / "reference/sites").glob("*.toml"))
+def test_every_reference_site_loads():
+    paths = list((REFERENCE / "sites").glob("*.toml"))
     assert [load_site(path).site.site.name for path in paths] == [path.stem for path in paths]
     assert len(paths) >= 9
 
@@ -46,7 +46,7 @@ def test_currents_left_out_follow_from_the_capacity(tmp_path):
     ("old", "new", "place", "words"),
     [
         ("soc_min_pct", "soc_min_pc", "line 10", "Did you mean soc_min_pct"),
-        ("soc_min_pct = 30", "soc_min_pct = 95\nsoc_max_pct = 90", "line 10", "Lower the floor"),
+        ("soc_min_pct = 30", "soc_min_pct = 95\nsoc_max_pct = 90", "line 10", "Lower the minimum"),
         ("capacity_kwh = 12", "capacity_kwh = -12", "line 9", "capacity_kwh"),
         ("capacity_kwh = 12", "capacity_kwh = 12\nlow_voltage_v = 23", "line 10", "48 V battery"),
         ("stop_soc_pct = 50", "stop_soc_pct = 35", "stop_soc_pct", "Raise stop_soc_pct"),
@@ -98,7 +98,7 @@ SIGNAL = 'generator_running = { device = "relays", channel = 1 }'
         ([('"relays", channel = 4', '"gx", channel = 1')], "generator_preheat", "would stay closed"),
         ([('"relays", channel = 6', '"gx", channel = 1')], "generator_stop", "would stay closed"),
         ([("channel = 5", 'channel = 5, on_exit = "on"')], "on_exit", "on_exit"),
-        ([(RUN, ""), (STOP, "")], "generator_crank", "nothing could stop the engine"),
+        ([(RUN, ""), (STOP, "")], "generator_crank", "nothing could stop the generator"),
         ([(SIGNAL, "")], "generator_crank", "even off load"),
         ([(SIGNAL, f"{SIGNAL}\n{SIGNAL.replace('running', 'auto')}")], "generator_auto", "its own channel"),
         ([("crank_s = 4", "crank_s = 6")], "start_timeout_s", "above crank_s"),

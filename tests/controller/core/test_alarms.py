@@ -1,4 +1,3 @@
-
 import pytest
 
 from controller.core.alarms.catalogue import ALARMS

@@ -89,7 +89,7 @@ def test_until_it_has_learned_it_is_cycle_charging_and_says_so():
     assert [row.commands for row in ours[:young]] == [row.commands for row in plain[:young]]
     assert fuel_l(ours[:young]) > 0
     assert [event.message for row in ours for event in row.events if event.code == "plan"] == [
-        "The generator follows the plain rule, because too few days have been seen to learn from.",
+        "The generator follows cycle charging, because too few days have been seen to learn from.",
         "The generator follows the forecast.",
     ]
 

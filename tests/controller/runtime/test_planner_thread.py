@@ -100,7 +100,7 @@ def test_a_clock_that_is_unsure_or_wrong_brings_the_plain_rule(rig, vouched, ste
     plant.clock.vouched = vouched
     plant.clock.epoch_s += step_s or 60
     words = plant.run(1800)["plan"]["words"]
-    news = "The generator follows the plain rule, because the clock cannot be trusted."
+    news = "The generator follows cycle charging, because the clock cannot be trusted."
     assert words.startswith(news)
     assert news in [event.message for event in plant.events]
 

@@ -54,7 +54,7 @@ def on_grid():
         (replace(DAWN, start_s=-60), "expected to start shortly"),
         (Plan(chance=0.2), "No start is expected in the next 24 hours."),
         (Plan(rationed=("deferrable",), ration_pct=61), "deferrable circuits go off while the battery is below 61 %."),
-        (Plan("learning"), "follows the plain rule, because too few days"),
+        (Plan("learning"), "follows cycle charging, because too few days"),
         (Plan("clock", rationed=("deferrable",), ration_pct=80), "battery runs low. The fuel is being stretched"),
     ],
 )

@@ -36,7 +36,7 @@ def test_a_diesel_cycle(tmp_path, name):
             )
             done = await_status(url, lambda it: it["generator"]["state"] == "resting")
     assert (loaded["mode"], loaded["source"]) == (4, "generator")
-    assert done["plan"]["fallback"] in ("learning", "clock")  # a new site follows the plain rule
+    assert done["plan"]["fallback"] in ("learning", "clock")  # a new site follows cycle charging
     assert (done["mode"], done["generator"]["starts"], done["alarms"]) == (3, 1, [])
     assert done["readings"]["battery_soc_pct"] >= start_pct + 13
     assert all(device["problem"] is None for device in done["devices"].values())

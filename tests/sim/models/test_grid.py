@@ -226,6 +226,6 @@ def test_the_forecasts_report_brings_its_own_baseline_and_shows_the_mains(tmp_pa
     assert 0 < alone["fallback_hours"] <= 48
     outputs = "--report", str(tmp_path / "r.html"), "--trace", str(tmp_path / "t.csv")
     shown = CliRunner().invoke(main, [*command, *outputs], catch_exceptions=False).stdout
-    for words in "Saved vs cycle-charging", "fell back on the plain rule", "4 Mains", "Net cost":
+    for words in "Saved vs cycle-charging", "fell back on cycle charging", "4 Mains", "Net cost":
         assert words in (tmp_path / "r.html").read_text() and words in " ".join(shown.split())
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r.html", "t.csv"]

@@ -86,7 +86,7 @@ def test_a_signed_order_is_obeyed_logged_and_answered_with_a_signature(clinic):
     request, words = json.loads(order), "The generator will run for 10 min."
     signature = mac("clinicgrid/bench/ack", "1", request["mac"], "true", "", words)
     assert clinic.send(order) == {"v": 1, "id": request["id"], "ok": True, "message": words, "mac": signature}
-    assert clinic.logged("command") == [f"Told start from afar: {words}"]
+    assert clinic.logged("command") == [f"Told start remotely: {words}"]
     assert "someone asked" in clinic.until("loaded")["reason"]
 
 
