@@ -22,7 +22,7 @@ from sim.inputs.sites import find_site
 from sim.planning.sizing.unsized_site import load_draft
 
 if TYPE_CHECKING:
-    from sim.report.assessment_words import Sheet
+    from sim.report.assessment_text import Sheet
 
 WIDTH = 80
 
@@ -40,7 +40,7 @@ def assess(site_file: Path, weather_file: Path | None, report_file: Path | None,
     installation = load_draft(find_site(site_file)).installation
     with needs_sim_extra("assess"):
         from sim.planning.assessment.site_assessment import assess
-        from sim.report import assessment_words as words
+        from sim.report import assessment_text
 
         if report_file:
             from sim.report.assessment import assessment_report
@@ -50,20 +50,20 @@ def assess(site_file: Path, weather_file: Path | None, report_file: Path | None,
         if report_file:
             files[report_file].write(assessment_report(found))
 
-    advice = words.advice(found)
+    advice = assessment_text.advice(found)
     if as_json:
         print_json(msgspec.structs.asdict(found) | {"advice": advice})
         return
-    click.secho(_filled(f"{found.site}: {words.place(found)}"), bold=True)
+    click.secho(_filled(f"{found.site}: {assessment_text.place(found)}"), bold=True)
     click.echo(_filled(found.source, "Weather: "))
     for note in found.notes:
         click.echo(_filled(note, "Note: "))
     if report_file:
         say(f"Wrote {click.format_filename(report_file)}")
     if found.sun:
-        _show(words.sun_sheet(found.sun))
+        _show(assessment_text.sun_sheet(found.sun))
     if found.wind:
-        _show(words.wind_sheet(found.wind))
+        _show(assessment_text.wind_sheet(found.wind))
     for finding in advice.values():
         click.secho(f"\n{finding.headline}", fg=COLOURS[finding.level], bold=True)
         click.echo(_filled(finding.detail, "  "))

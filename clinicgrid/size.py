@@ -21,13 +21,13 @@ from sim.extra import needs_sim_extra
 from sim.inputs.run_inputs import RunInputs
 from sim.inputs.sites import find_site
 from sim.planning.design import Design
-from sim.planning.sizing import optimiser as sizing
+from sim.planning.sizing import optimiser
 from sim.planning.sizing.document import document
 from sim.planning.sizing.problem import Inputs, pose
 from sim.planning.sizing.rerun import conditions_for, scaled_series
 from sim.planning.sizing.unsized_site import load_draft
 from sim.planning.sizing.workers import workers
-from sim.report.sizing_words import endurance
+from sim.report.sizing_text import endurance
 from sim.run.runner import run_strategy
 from sim.run.totals import Totals
 
@@ -56,7 +56,7 @@ class Percent(click.ParamType[float]):
 @click.option(
     "--search",
     "method",
-    type=click.Choice(get_args(sizing.Method), case_sensitive=False),
+    type=click.Choice(get_args(optimiser.Method), case_sensitive=False),
     help="Default: exhaustive where that is quick.",
 )
 @click.option("--write-site", "new_site", type=FILE, metavar="FILE", help="Write the winner as a site file.")
@@ -73,7 +73,7 @@ def size(
     step_s: float | None,
     max_unserved: float | None,
     min_renewable: float | None,
-    method: sizing.Method | None,
+    method: optimiser.Method | None,
     new_site: Path | None,
     new_series: Path | None,
     report_file: Path | None,
@@ -98,7 +98,7 @@ def size(
         if run_on := years > 1 or step_s is not None:
             conditions_for(problem, ANY_PLANT, years, step_s)  # so that a bad step is refused before the search
         with workers() as mapper, progress("Sizing", TICKS) as advance:
-            sized = sizing.size(problem, method, mapper, lambda share: advance(int(share * TICKS)))
+            sized = optimiser.size(problem, method, mapper, lambda share: advance(int(share * TICKS)))
         winner, trials = sized.winner.design, list[str]()
         runs: dict[str, Totals | None] = {"further_run": None, "written_site_run": None}
         if run_on:

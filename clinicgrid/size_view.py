@@ -10,26 +10,26 @@ from rich.text import Text
 from clinicgrid.options import say
 from clinicgrid.simulate_view import COLOURS
 from sim.planning.sizing.optimiser import Sized
-from sim.report import sizing_words as words
+from sim.report import sizing_text
 
 
 def show_sizing(sized: Sized, trials: Sequence[str]) -> None:
     click.secho(f"A plant for {sized.site.site.name}", bold=True)
-    for name, text in words.search_facts(sized).items():
+    for name, text in sizing_text.search_facts(sized).items():
         say(text, f"{name}: ")
     for note in sized.notes:
         say(note, "Note: ", "yellow")
-    for sheet in (words.ranking(sized), words.reliability(sized), words.sensitivity(sized)):
+    for sheet in (sizing_text.ranking(sized), sizing_text.reliability(sized), sizing_text.sensitivity(sized)):
         click.secho(f"\n{sheet.title}", bold=True)
         say(sheet.note)
         Console().print(_table(sheet))
-    found = words.finding(sized)
+    found = sizing_text.finding(sized)
     click.secho(f"\n{found.headline}", fg=COLOURS[found.level], bold=True)
-    for sentence in (found.detail, *trials, *words.business_case(sized)):
+    for sentence in (found.detail, *trials, *sizing_text.business_case(sized)):
         say(sentence, "  ")
 
 
-def _table(sheet: words.Sheet) -> Table:
+def _table(sheet: sizing_text.Sheet) -> Table:
     table = Table(box=None, padding=(0, 0, 0, 1), pad_edge=False, header_style="")
     label, *headings = (Text(f"{heading}\n{unit}") for heading, unit in sheet.columns.items())
     table.add_column(label, overflow="fold")

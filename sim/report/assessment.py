@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from sim.inputs.weather.record import Floats
 from sim.planning.assessment.site_assessment import MONTHS, Assessment, Sun, Winds
-from sim.report.assessment_words import advice, place, sun_sheet, wind_sheet
+from sim.report.assessment_text import advice, place, sun_sheet, wind_sheet
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart, is_narrow
 from sim.report.page import render
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from sim.planning.sizing.optimiser import Sized
-from sim.report import sizing_words as words
+from sim.report import sizing_text
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart
 from sim.report.page import render
 
@@ -20,7 +20,7 @@ def sizing_report(sized: Sized, trials: Sequence[str] = ()) -> str:
     return render(
         "sizing.html",
         sized=sized,
-        words=words,
+        text=sizing_text,
         trials=trials,
         kinds_chart=_kinds_chart(sized),
         payback_chart=_payback_chart(sized) if any(sized.case.saved) else None,
@@ -35,13 +35,13 @@ def _kinds_chart(sized: Sized) -> Chart:
     def draw(figure: Figure) -> None:
         axes, places = figure.subplots(), np.arange(len(designs))
         right, left = np.zeros((2, len(designs)))
-        for part, name in words.PART_NAMES.items():
+        for part, name in sizing_text.PART_NAMES.items():
             npc = np.array([each.cost.parts[part].npc for each in designs])
             if npc.any():  # what is sold can make the grid's negative
                 axes.barh(places, npc, 0.42, np.where(npc < 0, left, right), color=PART_COLOURS[part], label=name)
                 right, left = right + np.maximum(npc, 0), left + np.minimum(npc, 0)
         for place, each in enumerate(designs):
-            axes.text(0, place - 0.26, f" {each.kind.name}: {words.money(each.cost.npc)}", va="bottom")
+            axes.text(0, place - 0.26, f" {each.kind.name}: {sizing_text.money(each.cost.npc)}", va="bottom")
         axes.set(yticks=[], ylim=(len(designs) - 0.6, -0.8))
         _as_money(axes.xaxis, f"Net present cost, {sized.site.economics.currency}")
         add_legend(figure, axes)
@@ -79,7 +79,7 @@ def _sensitivity_chart(sized: Sized) -> Chart:
         axes = figure.subplots()
         more = [change.winner.npc - base.winner.npc for change in changes]
         colours = [COLOURS["unmet" if each > 0 else "battery"] for each in more]
-        axes.barh([words.change_name(change) for change in changes], more, 0.6, color=colours)
+        axes.barh([sizing_text.change_name(change) for change in changes], more, 0.6, color=colours)
         axes.axvline(0, color=INK, linewidth=0.8)
         axes.invert_yaxis()
         axes.grid(axis="y", visible=False)

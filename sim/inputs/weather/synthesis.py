@@ -11,9 +11,7 @@ from drivers.files import InputError, quoted
 from sim.config.climate import Climate
 from sim.config.site import SimSite
 from sim.inputs.sites import climate_of, position_of
-from sim.inputs.weather import daylight
-from sim.inputs.weather import synthetic_sun as clearness
-from sim.inputs.weather import synthetic_wind as breeze
+from sim.inputs.weather import daylight, synthetic_sun, synthetic_wind
 from sim.inputs.weather.place import clinic_offset_h, sun_ahead_h
 from sim.inputs.weather.record import TYPICAL_YEAR, Floats, Spot, Weather
 from sim.inputs.weather.shaping import means, ratio, shifted_to, streams, wander
@@ -62,7 +60,7 @@ def from_means(given: Means, place: Place, seed: int, year: int = 0) -> Weather:
         ghi_w_m2, twilight = _sun(sun_random, given, start)
         notes += twilight
     if climate.wind_m_s:
-        wind_m_s = breeze.hourly_m_s(wind_random, climate, np.array(climate.wind_m_s), solar_hour, HOURS)
+        wind_m_s = synthetic_wind.hourly_m_s(wind_random, climate, np.array(climate.wind_m_s), solar_hour, HOURS)
     if climate.air_c:
         air_c = _air_c(air_random, climate, solar_hour, ghi_w_m2)
     return Weather(
@@ -97,10 +95,10 @@ def _sun(random: np.random.Generator, given: Means, start: datetime) -> tuple[Fl
         f"{month_name[month + 1]}'s sun is cut to {clear_kwh[month]:.2f} kWh/m2 a day, all that a cloudless sky gives."
         for month in np.flatnonzero(wanted_kwh > clear_kwh).tolist()
     )
-    day_w_m2 = clearness.daily_w_m2(
+    day_w_m2 = synthetic_sun.daily_w_m2(
         random, climate, wanted_kwh * W_PER_KWH_A_DAY, means(limit * top_w_m2, EACH_DAY), DAYS
     )
-    return clearness.hourly_w_m2(random, day_w_m2, top_w_m2, cos_zenith, limit), notes
+    return synthetic_sun.hourly_w_m2(random, day_w_m2, top_w_m2, cos_zenith, limit), notes
 
 
 def _air_c(random: np.random.Generator, climate: Climate, solar_hour: Floats, ghi_w_m2: Floats | None) -> Floats:

@@ -9,10 +9,10 @@ from sim.inputs.first_year import hourly
 from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import find_site
 from sim.planning.design import Design
-from sim.planning.sizing import fast_estimate as screening
+from sim.planning.sizing import fast_estimate
 from sim.planning.sizing.full_simulation import site_for, trial
 from sim.run.runner import run_strategy
-from tests.sim.planning.random_plants import both, random_designs, random_site, random_year
+from tests.sim.planning.sizing.random_plants import both, random_designs, random_site, random_year
 from tests.support.plants import CIRCUITS, make_site
 
 
@@ -55,9 +55,9 @@ def test_with_a_grid_it_is_near(seed):
 def test_batches_change_nothing(monkeypatch):
     dice = np.random.default_rng(0)
     given = random_site(dice, loads=CIRCUITS), random_year(dice, days=4), random_designs(dice, 20, grid=True)
-    whole = np.array(astuple(screening.screen(*given)))
-    monkeypatch.setattr(screening, "BATCH", 3)
-    assert np.array(astuple(screening.screen(*given))) == pytest.approx(whole)
+    whole = np.array(astuple(fast_estimate.screen(*given)))
+    monkeypatch.setattr(fast_estimate, "BATCH", 3)
+    assert np.array(astuple(fast_estimate.screen(*given))) == pytest.approx(whole)
 
 
 def test_years_screened_together_give_what_each_does_alone():
@@ -65,9 +65,9 @@ def test_years_screened_together_give_what_each_does_alone():
     site, year = random_site(dice), random_year(dice, days=4)
     years = [year, replace(year, pv_per_kw=year.pv_per_kw / 2), replace(year, wind_per_kw=None)]
     designs = [random_designs(dice, count, grid=True) for count in (9, 12, 5)]
-    together = screening.screen_together(site, years, designs)
+    together = fast_estimate.screen_together(site, years, designs)
     for use, *given in zip(together, years, designs, strict=True):
-        assert np.array(astuple(use)) == pytest.approx(np.array(astuple(screening.screen(site, *given))))
+        assert np.array(astuple(use)) == pytest.approx(np.array(astuple(fast_estimate.screen(site, *given))))
 
 
 def test_a_short_record_cannot_be_lived_through_on_the_first_charge():

@@ -9,7 +9,7 @@ from sim.config.site import load_sim_site
 from sim.config.sizing import Range, Sizing
 from sim.inputs.first_year import FirstYear
 from sim.inputs.sites import FOLDER
-from sim.planning.sizing import verification as finals
+from sim.planning.sizing import verification
 from sim.planning.sizing.candidates import Goal, Ledger, Limits
 from sim.planning.sizing.optimiser import explore
 from sim.planning.sizing.search_space import Space, space_of
@@ -71,7 +71,7 @@ def test_a_finalist_that_breaks_a_limit_gives_way():
     honest = ledger.cheapest(Goal(STRICT))
     ledger.screened[0, honest - 3 : honest] = 0  # a screen that overlooks what three smaller banks leave unserved
     ledger.learn({})
-    tried = finals.hold_finals(ledger, STRICT, lambda share: None)
+    tried = verification.hold_finals(ledger, STRICT, lambda share: None)
     assert [row for row in sorted(tried) if not tried[row].meets(STRICT)] == [honest - 3, honest - 2, honest - 1]
     assert tried[honest].meets(STRICT)
 
@@ -84,6 +84,6 @@ def test_a_loose_limit_is_met_at_the_least_cost_though_the_screen_misjudges_the_
     ledger.screened[0] *= error
     ledger.learn({})
     assert ledger.cheapest(Goal(limits)) != honest
-    tried = finals.hold_finals(ledger, limits, lambda share: None)
+    tried = verification.hold_finals(ledger, limits, lambda share: None)
     assert min((row for row in tried if tried[row].meets(limits)), key=lambda row: tried[row].cost.npc) == honest
     assert ledger.cheapest(Goal(limits)) == honest
