@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from sim.config.site import SimSite, load_sim_site
 from sim.inputs.run_inputs import load_run_inputs
-from sim.planning.design import Design, Use
+from sim.planning.design import AnnualUse, Design
 from sim.planning.economics.costs import cost
 from sim.run.loop import simulate
 
@@ -25,7 +25,9 @@ def beside_homer(folder: Path, name: str, homer: dict[str, float]) -> tuple[SimS
     given_kwh = sum(max(0.0, -row.flow.battery_kw) for row in simulate(given.world(site))) * given.step_s / 3600
     drawn_kwh = given_kwh / sqrt(site.battery.round_trip_efficiency)
     design = Design(homer["pv_kw"], homer["turbines"], 2 * homer["batteries"], 5.0, 5.0, 0.0)
-    use = Use(LOAD_KWH, 0.0, homer["fuel_l"], homer["diesel_hours"], 0.0, homer["diesel_kwh"], drawn_kwh, 0.0, 0.0, 0.0)
+    use = AnnualUse(
+        LOAD_KWH, 0.0, homer["fuel_l"], homer["diesel_hours"], 0.0, homer["diesel_kwh"], drawn_kwh, 0.0, 0.0, 0.0
+    )
     npc, published = cost(site, design, use).npc, homer["npc_usd"]
     tries_kwh = range(0, 8000, 10)
     closing_kwh = min(tries_kwh, key=lambda kwh: abs(cost(site, design, replace(use, drawn_kwh=kwh)).npc - published))
@@ -35,7 +37,7 @@ def beside_homer(folder: Path, name: str, homer: dict[str, float]) -> tuple[SimS
 
 def seconds_for(site: SimSite, designs: int) -> float:
     random = np.random.default_rng(0)
-    design, use = Design(*random.uniform(0, 50, (6, designs))), Use(*random.uniform(0, 5000, (10, designs)))
+    design, use = Design(*random.uniform(0, 50, (6, designs))), AnnualUse(*random.uniform(0, 5000, (10, designs)))
     began_s = process_time()
     cost(site, design, use)
     return process_time() - began_s

@@ -12,21 +12,22 @@ from benchmarks.yardstick import microgrids_s
 from sim.config.site import SimSite, load_sim_site
 from sim.inputs.first_year import FirstYear, hourly
 from sim.inputs.sites import find_site
-from sim.planning.design import Design, Floats, Use
-from sim.planning.sizing.fast_estimate import screen
-from sim.planning.sizing.full_simulation import site_for, trial
+from sim.inputs.units import Floats
+from sim.planning.design import AnnualUse, Design
+from sim.planning.sizing.fast_estimate import estimate
+from sim.planning.sizing.full_simulation import simulate_design, site_for
 
 SITE = "iseyin"
 DESIGNS = 10_000
-LEAST_SPEEDUP, MOST_MIB = 20, 1024
+MIN_SPEEDUP, MAX_MIB = 20, 1024
 
 
 def some_designs(count: int, grid: bool = False) -> Design[Floats]:
     """Plants for a clinic of about 1 kW, with each part left out of some."""
-    dice = np.random.default_rng(0)
+    random = np.random.default_rng(0)
 
     def sizes(least: float, most: float, left_out: float) -> Floats:
-        return dice.uniform(least, most, count) * (dice.random(count) >= left_out)
+        return random.uniform(least, most, count) * (random.random(count) >= left_out)
 
     return Design(
         sizes(2, 14, 0.1),
@@ -49,9 +50,9 @@ def cases(site: SimSite) -> dict[str, tuple[SimSite, bool]]:
     }
 
 
-def screening_s(site: SimSite, year: FirstYear, count: int, grid: bool) -> float:
+def estimate_s(site: SimSite, year: FirstYear, count: int, grid: bool) -> float:
     designs, began_s = some_designs(count, grid), process_time()
-    screen(site, year, designs)
+    estimate(site, year, designs)
     return process_time() - began_s
 
 
@@ -60,7 +61,7 @@ def speed(site: SimSite, year: FirstYear) -> None:
     plant, renewable_kw = site_for(site, Design(6.0, 1.0, 48.0, 5.0, 5.0, 0.0)), 6 * pv_per_kw + wind_per_kw
     speedups = []
     for name, (variant, grid) in cases(site).items():
-        one_s, few_s, all_s = (screening_s(variant, year, count, grid) for count in (1, 300, DESIGNS))
+        one_s, few_s, all_s = (estimate_s(variant, year, count, grid) for count in (1, 300, DESIGNS))
         theirs_s = min(microgrids_s(plant, renewable_kw, year.load_kw, 3600) for _ in range(10))
         speedups.append(theirs_s * DESIGNS / all_s)
         click.echo(
@@ -69,34 +70,37 @@ def speed(site: SimSite, year: FirstYear) -> None:
         )
     peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     click.echo(f"Peak memory: {peak_mib:.0f} MiB")
-    if speedups[0] < LEAST_SPEEDUP or peak_mib > MOST_MIB:
-        raise click.ClickException(f"The aim is {LEAST_SPEEDUP} times, in under {MOST_MIB} MiB.")
+    if speedups[0] < MIN_SPEEDUP or peak_mib > MAX_MIB:
+        raise click.ClickException(f"The aim is {MIN_SPEEDUP} times, in under {MAX_MIB} MiB.")
 
 
-def nearness(site: SimSite, year: FirstYear, count: int) -> None:
+def accuracy(site: SimSite, year: FirstYear, count: int) -> None:
     variants = cases(site) | {
         "forecast": (replace(site, dispatch=replace(site.dispatch, strategy="forecast")), False),
         "kinetic battery": (replace(site, simulation=replace(site.simulation, battery_model="kinetic")), False),
     }
     for name, (variant, grid) in variants.items():
         designs = some_designs(count, grid)
-        tried = [astuple(trial(variant, year, Design(*sizes))[0]) for sizes in np.array(astuple(designs)).T.tolist()]
-        guess, real = screen(variant, year, designs), Use(*np.array(tried).T)
-        passed, served = guess.unmet_kwh == 0, real.unmet_kwh == 0
+        tried = [
+            astuple(simulate_design(variant, year, Design(*sizes))[0])
+            for sizes in np.array(astuple(designs)).T.tolist()
+        ]
+        estimated, simulated = estimate(variant, year, designs), AnnualUse(*np.array(tried).T)
+        passed, served = estimated.unmet_kwh == 0, simulated.unmet_kwh == 0
         click.echo(
             f"{name}: of {count}, {served.sum()} serve all the load; {(passed & ~served).sum()} wrongly passed,"
-            f" {(served & ~passed).sum()} wrongly failed. Fuel {_error(guess.fuel_l, real.fuel_l, served)};"
-            f" bought {_error(guess.bought_kwh, real.bought_kwh, served)};"
-            f" unmet {_error(guess.unmet_kwh, real.unmet_kwh, ~served)}"
+            f" {(served & ~passed).sum()} wrongly failed. Fuel {_error(estimated.fuel_l, simulated.fuel_l, served)};"
+            f" bought {_error(estimated.bought_kwh, simulated.bought_kwh, served)};"
+            f" unmet {_error(estimated.unmet_kwh, simulated.unmet_kwh, ~served)}"
         )
 
 
-def _error(guess: Floats, real: Floats, among: np.typing.NDArray[np.bool_]) -> str:
+def _error(estimated: Floats, simulated: Floats, among: np.typing.NDArray[np.bool_]) -> str:
     """Return the median error and its range, where the real figure is above 20."""
-    counted = among & (real > 20)
+    counted = among & (simulated > 20)
     if not counted.any():
         return "none"
-    least, median, most = np.percentile(100 * (guess[counted] / real[counted] - 1), (0, 50, 100))
+    least, median, most = np.percentile(100 * (estimated[counted] / simulated[counted] - 1), (0, 50, 100))
     return f"{median:+.1f} % ({least:+.1f} to {most:+.1f})"
 
 
@@ -106,7 +110,7 @@ def main(count: int | None) -> None:
     installation = load_sim_site(find_site(Path(SITE)))
     year = hourly(installation)
     if count:
-        nearness(installation.site, year, count)
+        accuracy(installation.site, year, count)
     else:
         speed(installation.site, year)
 

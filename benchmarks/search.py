@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from sim.config.sizing import Range, Sizing
 from sim.inputs.sites import find_site
-from sim.planning.design import Floats
-from sim.planning.sizing.candidates import Goal, Ledger, Limits
+from sim.inputs.units import Floats
+from sim.planning.sizing.candidates import CandidateTable, Goal, Limits
 from sim.planning.sizing.optimiser import explore
-from sim.planning.sizing.problem import Inputs, pose
+from sim.planning.sizing.problem import Inputs, build_problem
 from sim.planning.sizing.search_space import Points, space_of
-from sim.planning.sizing.unsized_site import load_draft
+from sim.planning.sizing.unsized_site import load_unsized_site
 
 SIZES = Sizing(
     pv_kw=Range(last=15, step=0.5),
@@ -25,26 +25,26 @@ SIZES = Sizing(
 LIMITS = (Limits(0, 0), Limits(2, 0), Limits(0, 99))
 
 
-class Recalled(Ledger):
+class LookupTable(CandidateTable):
     """Looks each design up in a full ledger, since screening it again would only give the same figures."""
 
-    def __init__(self, full: Ledger, rows: dict[bytes, int]) -> None:
+    def __init__(self, full: CandidateTable, rows: dict[bytes, int]) -> None:
         super().__init__(full.site, full.year, full.space)
         self._full, self._rows = full, rows
 
-    def weigh(self, points: Points) -> Floats:
+    def estimate_figures(self, points: Points) -> Floats:
         return self._full.figures[:, [self._rows[point.tobytes()] for point in points]]
 
 
-def gaps(full: Ledger, limits: Limits, seeds: int) -> Iterator[tuple[float, int]]:
+def gaps(full: CandidateTable, limits: Limits, seeds: int) -> Iterator[tuple[float, int]]:
     """Yield, for each seed, how many per cent the heuristic's best costs above the true one, and its evaluations."""
     rows, best = {point.tobytes(): row for row, point in enumerate(full.points)}, full.cheapest(Goal(limits))
     assert best is not None
     for seed in range(seeds):
-        ledger = Recalled(full, rows)
-        explore(ledger, limits, "heuristic", seed, lambda share: None)
-        found = ledger.cheapest(Goal(limits))
-        yield float("inf") if found is None else 100 * (ledger.npc()[found] / full.npc()[best] - 1), len(ledger)
+        table = LookupTable(full, rows)
+        explore(table, limits, "heuristic", seed, lambda share: None)
+        found = table.cheapest(Goal(limits))
+        yield float("inf") if found is None else 100 * (table.npc()[found] / full.npc()[best] - 1), len(table)
 
 
 def main() -> None:
@@ -55,9 +55,9 @@ def main() -> None:
     print("| Site | Unserved, renewable % | Designs | Most screened | Seeds at the best | Worst gap % |")
     print("|---" * 6 + "|")
     for path in options.sites:
-        problem = pose(load_draft(find_site(path)), Inputs())
+        problem = build_problem(load_unsized_site(find_site(path)), Inputs())
         site = replace(problem.site, sizing=SIZES)
-        full = Ledger(site, problem.year, space_of(site, problem.year, 0.0))
+        full = CandidateTable(site, problem.year, space_of(site, problem.year, 0.0))
         explore(full, problem.limits, "exhaustive", 0, lambda share: None)
         for limits in LIMITS:
             gaps_pct, counts = zip(*gaps(full, limits, options.seeds), strict=True)

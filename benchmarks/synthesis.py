@@ -15,10 +15,11 @@ from controller.config.site import Place
 from sim.config.climate import Climate
 from sim.config.site import load_sim_site
 from sim.inputs.sites import FOLDER
-from sim.inputs.weather.record import Floats, Weather
+from sim.inputs.units import Floats
+from sim.inputs.weather.record import Weather
 from sim.inputs.weather.refine import refine
-from sim.inputs.weather.shaping import means
-from sim.inputs.weather.sun import above_the_air
+from sim.inputs.weather.shaping import block_means
+from sim.inputs.weather.sun import extraterrestrial_w_m2
 from sim.inputs.weather.synthesis import DAYS, EACH_DAY, HOURS, synthesise
 from sim.inputs.years import Years
 from sim.models.pv import pv_per_kw
@@ -38,16 +39,16 @@ def describe(weather: Weather, sun_peaks: Floats, wind_peaks: Floats) -> dict[st
     """The peaks are each hour's highest minute."""
     ghi, wind, air = weather.ghi_w_m2, weather.wind_m_s, weather.air_c
     assert ghi is not None and wind is not None and air is not None
-    top, _ = above_the_air(weather.spot, weather.start, 3600, len(weather))
-    day_kwh = means(ghi, EACH_DAY) * 24 / 1000
-    daily = means(ghi, EACH_DAY) / means(top, EACH_DAY)
-    odd_day = daily - means(daily, DAYS).repeat(DAYS)
+    top, _ = extraterrestrial_w_m2(weather.spot, weather.start, 3600, len(weather))
+    day_kwh = block_means(ghi, EACH_DAY) * 24 / 1000
+    daily = block_means(ghi, EACH_DAY) / block_means(top, EACH_DAY)
+    anomaly = daily - block_means(daily, DAYS).repeat(DAYS)
     high = top > 400
     hourly = ghi[high] / top[high]
-    dull = day_kwh < 0.75 * means(day_kwh, DAYS).repeat(DAYS)
+    dull = day_kwh < 0.75 * block_means(day_kwh, DAYS).repeat(DAYS)
     return {
-        "daily clearness, sd about the month's": odd_day.std(),
-        "daily clearness, correlation": lagged(odd_day),
+        "daily clearness, sd about the month's": anomaly.std(),
+        "daily clearness, correlation": lagged(anomaly),
         "hourly clearness, sd": hourly.std(),
         "hourly clearness, sd about the day's": (hourly - daily.repeat(24)[high]).std(),
         "hourly clearness, correlation": lagged(hourly),
@@ -82,7 +83,12 @@ def main(path: str) -> None:
     table = table.iloc[np.argsort(pd.DatetimeIndex(table.index).day_of_year, kind="stable")]  # January first
     names = ("GHI_MEAN", "WS_MEAN", "Tamb_MEAN", "GHI_MAX", "WS_MAX")
     ghi, wind, air, sun_peaks, wind_peaks = (table[name].to_numpy(float).clip(0) for name in names)
-    climate = Climate(None, tuple(means(ghi, HOURS) * 24 / 1000), tuple(means(wind, HOURS)), tuple(means(air, HOURS)))
+    climate = Climate(
+        None,
+        tuple(block_means(ghi, HOURS) * 24 / 1000),
+        tuple(block_means(wind, HOURS)),
+        tuple(block_means(air, HOURS)),
+    )
     site = replace(load_sim_site(FOLDER / "jos.toml").site, site=BAUCHI, climate=climate)
 
     years, spent_s = [], []

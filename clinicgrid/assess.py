@@ -1,3 +1,5 @@
+"""The `assess` command: a site's solar and wind resources, with advice on tilt and turbine."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +21,7 @@ from clinicgrid.options import (
 from clinicgrid.simulate_view import COLOURS
 from sim.extra import needs_sim_extra
 from sim.inputs.sites import find_site
-from sim.planning.sizing.unsized_site import load_draft
+from sim.planning.sizing.unsized_site import load_unsized_site
 
 if TYPE_CHECKING:
     from sim.report.assessment_text import Sheet
@@ -33,11 +35,11 @@ WIDTH = 80
 @report_option
 @json_option
 def assess(site_file: Path, weather_file: Path | None, report_file: Path | None, as_json: bool) -> None:
-    """Weigh a site's sun and wind, and advise on tilt and turbine.
+    """Assess a site's sun and wind, and advise on tilt and turbine.
 
-    SITE is a site file, which need have no plant yet, or the name of a built-in site such as iseyin.
+    SITE is a site file, which needs no plant yet, or the name of a built-in site such as iseyin.
     """
-    installation = load_draft(find_site(site_file)).installation
+    installation = load_unsized_site(find_site(site_file)).installation
     with needs_sim_extra("assess"):
         from sim.planning.assessment.site_assessment import assess
         from sim.report import assessment_text

@@ -1,3 +1,5 @@
+"""The `size` command: find the plant with the lowest net present cost."""
+
 from pathlib import Path
 from typing import get_args
 
@@ -23,11 +25,11 @@ from sim.inputs.sites import find_site
 from sim.planning.design import Design
 from sim.planning.sizing import optimiser
 from sim.planning.sizing.document import document
-from sim.planning.sizing.problem import Inputs, pose
-from sim.planning.sizing.rerun import conditions_for, scaled_series
-from sim.planning.sizing.unsized_site import load_draft
+from sim.planning.sizing.problem import Inputs, build_problem
+from sim.planning.sizing.rerun import run_inputs_for, scaled_series
+from sim.planning.sizing.unsized_site import load_unsized_site
 from sim.planning.sizing.workers import workers
-from sim.report.sizing_text import endurance
+from sim.report.sizing_text import run_summary
 from sim.run.runner import run_strategy
 from sim.run.totals import Totals
 
@@ -51,16 +53,18 @@ class Percent(click.ParamType[float]):
 @click.command()
 @site_argument
 @input_options
-@click.option("--max-unserved", type=Percent(), help="The most of the load that may go unserved. Default: 0.")
-@click.option("--min-renewable", type=Percent(), help="The least renewable fraction. Default: 0.")
+@click.option("--max-unserved", type=Percent(), help="The largest share of the load that may go unserved. Default: 0.")
+@click.option("--min-renewable", type=Percent(), help="The minimum renewable fraction. Default: 0.")
 @click.option(
     "--search",
     "method",
     type=click.Choice(get_args(optimiser.Method), case_sensitive=False),
     help="Default: exhaustive where that is quick.",
 )
-@click.option("--write-site", "new_site", type=FILE, metavar="FILE", help="Write the winner as a site file.")
-@click.option("--write-series", "new_series", type=FILE, metavar="CSV", help="Write the winner's hours as a series.")
+@click.option("--write-site", "new_site", type=FILE, metavar="FILE", help="Write the best design as a site file.")
+@click.option(
+    "--write-series", "new_series", type=FILE, metavar="CSV", help="Write the best design's hours as a series."
+)
 @report_option
 @json_option
 def size(
@@ -81,52 +85,52 @@ def size(
 ) -> None:
     """Find the plant with the lowest net present cost.
 
-    SITE is a site file, which need have no plant yet, or the name of a built-in site such as iseyin.
-    Designs are compared over one year, hour by hour. With --years or --step, the winner is then run for those too.
+    SITE is a site file, which needs no plant yet, or the name of a built-in site such as iseyin.
+    Designs are compared over one year, hour by hour. With --years or --step, the best design is then run again.
     """
-    draft, inputs = load_draft(find_site(site_file)), Inputs(series_file, weather_file, load_file, seed)
+    unsized, inputs = load_unsized_site(find_site(site_file)), Inputs(series_file, weather_file, load_file, seed)
     if report_file:
         with needs_sim_extra("--report"):
             from sim.report.sizing import sizing_report
     if new_site:
         with needs_sim_extra("--write-site"):
-            from sim.planning.sizing.write_site import hand_over
+            from sim.planning.sizing.write_site import sized_site_file
 
     written = [path for path in (new_site, new_series, report_file) if path]
-    with output_files(written, *files_of(draft.installation), series_file, weather_file, load_file) as files:
-        problem = pose(draft, inputs, max_unserved, min_renewable)
-        if run_on := years > 1 or step_s is not None:
-            conditions_for(problem, ANY_PLANT, years, step_s)  # so that a bad step is refused before the search
+    with output_files(written, *files_of(unsized.installation), series_file, weather_file, load_file) as files:
+        problem = build_problem(unsized, inputs, max_unserved, min_renewable)
+        if run_again := years > 1 or step_s is not None:
+            run_inputs_for(problem, ANY_PLANT, years, step_s)  # so that a bad step is refused before the search
         with workers() as mapper, progress("Sizing", TICKS) as advance:
-            sized = optimiser.size(problem, method, mapper, lambda share: advance(int(share * TICKS)))
-        winner, trials = sized.winner.design, list[str]()
+            result = optimiser.size(problem, method, mapper, lambda share: advance(int(share * TICKS)))
+        best, summaries = result.best.design, list[str]()
         runs: dict[str, Totals | None] = {"further_run": None, "written_site_run": None}
-        if run_on:
-            runs["further_run"] = _run(conditions_for(problem, winner, years, step_s), "the winner", trials)
+        if run_again:
+            runs["further_run"] = _run(run_inputs_for(problem, best, years, step_s), "the best design", summaries)
         if new_site:
-            handover = hand_over(draft, inputs, sized.winner, new_site.parent)
-            files[new_site].write(handover.text)
-            if handover.unlike:
-                given = conditions_for(problem, winner, 1, 3600, handover.unlike)
-                runs["written_site_run"] = _run(given, "the new site file", trials)
+            new_file = sized_site_file(unsized, inputs, result.best, new_site.parent)
+            files[new_site].write(new_file.text)
+            if new_file.differing:
+                given = run_inputs_for(problem, best, 1, 3600, new_file.differing)
+                runs["written_site_run"] = _run(given, "the new site file", summaries)
             unscaled = [SERIES_IS_NOT_SCALED] if series_file and not new_series else []
-            sized = replace(sized, notes=[*sized.notes, *handover.notes, *unscaled])
+            result = replace(result, notes=[*result.notes, *new_file.notes, *unscaled])
         if new_series:
-            files[new_series].writelines(scaled_series(problem.year, winner))
+            files[new_series].writelines(scaled_series(problem.year, best))
         if report_file:
-            files[report_file].write(sizing_report(sized, trials))
+            files[report_file].write(sizing_report(result, summaries))
 
     if as_json:
-        print_json(document(sized) | runs)
+        print_json(document(result) | runs)
     else:
-        show_sizing(sized, trials)
+        show_sizing(result, summaries)
         for path in written:
             say(f"Wrote {click.format_filename(path)}")
 
 
-def _run(given: RunInputs, plant: str, trials: list[str]) -> Totals:
-    """Simulate it, and add a sentence on the outcome to `trials`."""
+def _run(given: RunInputs, plant: str, summaries: list[str]) -> Totals:
+    """Simulate the plant, and add a sentence on the result to `summaries`."""
     with progress(f"Simulating {plant}", given.step_count) as advance:
         totals = run_strategy(given, given.site.dispatch.strategy, None, advance).totals
-    trials.append(endurance(totals, given.step_s, plant))
+    summaries.append(run_summary(totals, given.step_s, plant))
     return totals

@@ -1,4 +1,4 @@
-"""A sizing's results, drawn for a terminal."""
+"""The results of `size`, printed in a terminal."""
 
 from collections.abc import Sequence
 
@@ -9,23 +9,23 @@ from rich.text import Text
 
 from clinicgrid.options import say
 from clinicgrid.simulate_view import COLOURS
-from sim.planning.sizing.optimiser import Sized
+from sim.planning.sizing.optimiser import SizingResult
 from sim.report import sizing_text
 
 
-def show_sizing(sized: Sized, trials: Sequence[str]) -> None:
-    click.secho(f"A plant for {sized.site.site.name}", bold=True)
-    for name, text in sizing_text.search_facts(sized).items():
+def show_sizing(result: SizingResult, summaries: Sequence[str]) -> None:
+    click.secho(f"A plant for {result.site.site.name}", bold=True)
+    for name, text in sizing_text.search_facts(result).items():
         say(text, f"{name}: ")
-    for note in sized.notes:
+    for note in result.notes:
         say(note, "Note: ", "yellow")
-    for sheet in (sizing_text.ranking(sized), sizing_text.reliability(sized), sizing_text.sensitivity(sized)):
+    for sheet in (sizing_text.ranking(result), sizing_text.reliability(result), sizing_text.sensitivity(result)):
         click.secho(f"\n{sheet.title}", bold=True)
         say(sheet.note)
         Console().print(_table(sheet))
-    found = sizing_text.finding(sized)
+    found = sizing_text.finding(result)
     click.secho(f"\n{found.headline}", fg=COLOURS[found.level], bold=True)
-    for sentence in (found.detail, *trials, *sizing_text.business_case(sized)):
+    for sentence in (found.detail, *summaries, *sizing_text.business_case(result)):
         say(sentence, "  ")
 
 

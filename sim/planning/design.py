@@ -1,12 +1,11 @@
-"""A plant's sizes, and what it does in a year. Each figure is a float, or an array with one for each design."""
+"""A plant's sizes and its annual totals. Each figure is a float, or an array with one value for each design."""
 
 from typing import Generic, TypeVar
 
-import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from sim.inputs.units import Floats
+
 N = TypeVar("N", float, Floats)
 
 
@@ -21,8 +20,8 @@ class Design(Struct, Generic[N], frozen=True):
     grid_kw: N  # the connection's rating
 
 
-class Use(Struct, Generic[N], frozen=True):
-    """A year's running."""
+class AnnualUse(Struct, Generic[N], frozen=True):
+    """The totals of one year of operation."""
 
     load_kwh: N
     unmet_kwh: N
@@ -30,7 +29,7 @@ class Use(Struct, Generic[N], frozen=True):
     generator_hours: N
     generator_starts: N
     generator_kwh: N
-    drawn_kwh: N  # from the battery's store, before its losses
+    drawn_kwh: N  # discharged from the battery, before its losses
     bought_kwh: N
     sold_kwh: N
-    grid_cost: N  # of what was bought, less what was sold
+    grid_cost: N  # the cost of energy bought, less the income from energy sold

@@ -1,1 +1,1 @@
-"""Results for people to read. `words` and `figures` also serve the terminal, and so import no charts."""
+"""Reports for people to read. The terminal also uses `words`, `figures` and `*_text`, so those import no charts."""

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sim.inputs.weather.record import Floats
-from sim.planning.assessment.site_assessment import MONTHS, Assessment, Sun, Winds
+from sim.inputs.units import Floats
+from sim.planning.assessment.site_assessment import MONTHS, Assessment, SolarResource, WindResource
 from sim.report.assessment_text import advice, place, sun_sheet, wind_sheet
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart, is_narrow
 from sim.report.page import render
@@ -26,7 +26,7 @@ def assessment_report(assessment: Assessment) -> str:
     )
 
 
-def _sun_chart(sun: Sun) -> Chart:
+def _sun_chart(sun: SolarResource) -> Chart:
     def draw(figure: Figure) -> None:
         axes = _by_month(figure, "kWh/m² a day")
         axes.bar(PLACES, _column(sun.months, "ghi_kwh_m2_day"), 0.7, color=COLOURS["pv"], label="Level")
@@ -38,7 +38,7 @@ def _sun_chart(sun: Sun) -> Chart:
     return chart(draw, "Each month's sun, level and at its best tilt. The table below has the figures.", 2.6)
 
 
-def _tilt_chart(sun: Sun) -> Chart:
+def _tilt_chart(sun: SolarResource) -> Chart:
     def draw(figure: Figure) -> None:
         axes, tilts = _by_month(figure, "Degrees"), _column(sun.months, "tilt_deg")
         axes.plot(PLACES, tilts, "o-", color=INK, markersize=4, label="The month's best tilt")
@@ -49,7 +49,7 @@ def _tilt_chart(sun: Sun) -> Chart:
     return chart(draw, "Each month's best tilt. The table below has the figures.", 2.2)
 
 
-def _wind_chart(wind: Winds) -> Chart:
+def _wind_chart(wind: WindResource) -> Chart:
     def draw(figure: Figure) -> None:
         axes = _by_month(figure, "Capacity factor, %")
         axes.bar(PLACES, 100 * _column(wind.months, "capacity_factor"), 0.7, color=COLOURS["wind"], label="Month")

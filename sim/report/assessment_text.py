@@ -1,11 +1,11 @@
-"""An assessment as tables and advice, for the terminal and the page alike."""
+"""The results of `assess` as tables and advice, for the terminal and the report."""
 
 from calendar import month_name
 
 from msgspec import Struct
 
 from sim.models.pv import LEAST_TILT_DEG
-from sim.planning.assessment.site_assessment import Assessment, Mounting, Sun, Winds
+from sim.planning.assessment.site_assessment import Assessment, Mounting, SolarResource, WindResource
 from sim.planning.assessment.tilt import SunPeriod
 from sim.planning.assessment.weibull import CLASS_NAMES, WindPeriod
 from sim.report.words import Finding, number, percent
@@ -13,7 +13,7 @@ from sim.run.totals import YEAR_H
 
 # Rules of thumb for a capacity factor. PV gives about 0.15, and costs less for each kW.
 WORTHWHILE, DOUBTFUL = 0.2, 0.1
-STEEPER_DEG = 15  # than advised, for the dullest month's own tilt to be worth a word
+STEEPER_DEG = 15  # the darkest month's best tilt is mentioned if it is this much steeper than the advice
 
 
 class Sheet(Struct, frozen=True):
@@ -23,7 +23,7 @@ class Sheet(Struct, frozen=True):
     totals: dict[str, list[str]]
 
 
-def sun_sheet(sun: Sun) -> Sheet:
+def sun_sheet(sun: SolarResource) -> Sheet:
     def cells(period: SunPeriod) -> list[str]:
         level, tilted = number(period.ghi_kwh_m2_day, 2), number(period.tilted_kwh_m2_day, 2)
         return [level, number(period.clearness, 2), number(period.tilt_deg), tilted, number(period.gain_pct)]
@@ -36,7 +36,7 @@ def sun_sheet(sun: Sun) -> Sheet:
     )
 
 
-def wind_sheet(wind: Winds) -> Sheet:
+def wind_sheet(wind: WindResource) -> Sheet:
     def cells(period: WindPeriod) -> list[str]:
         speeds = [number(each, 2) for each in (period.mean_m_s, period.k, period.c_m_s)]
         return [*speeds, number(period.power_density_w_m2), percent(period.capacity_factor)]
@@ -56,10 +56,10 @@ def place(assessment: Assessment) -> str:
 
 
 def advice(assessment: Assessment) -> dict[str, Finding]:
-    return {"sun": _on_tilt(assessment.sun), "wind": _on_turbine(assessment.wind, assessment.sun)}
+    return {"sun": _tilt_advice(assessment.sun), "wind": _turbine_advice(assessment.wind, assessment.sun)}
 
 
-def _on_tilt(sun: Sun | None) -> Finding:
+def _tilt_advice(sun: SolarResource | None) -> Finding:
     if sun is None:
         fix = "Give a file with a GHI column, or with no file ghi_kwh_m2_day, sunshine_h or air_range_c in [climate]."
         return Finding("warning", "No advice on tilt: this weather has no sun", fix)
@@ -78,23 +78,23 @@ def _on_tilt(sun: Sun | None) -> Finding:
         f"Resetting it twice a year would gain {number(mounting.seasonal_gain_pct)} %, "
         f"and every month {number(mounting.monthly_gain_pct)} %."
     )
-    sentences += _for_the_dullest(sun, mounting)
+    sentences += _darkest_month_advice(sun, mounting)
     return Finding("good", f"Set tilt_deg = {mounting.advised_tilt_deg} under [pv]", " ".join(sentences))
 
 
-def _for_the_dullest(sun: Sun, mounting: Mounting) -> list[str]:
-    month, period = _dullest(sun)
+def _darkest_month_advice(sun: SolarResource, mounting: Mounting) -> list[str]:
+    month, period = _darkest_month(sun)
     if period.tilt_deg is None:
         return [f"No tilt helps in {month_name[month + 1]}, which has next to no sun."]
     if period.tilt_deg < mounting.advised_tilt_deg + STEEPER_DEG:
         return []
     return [
-        f"The dullest month, {month_name[month + 1]}, wants {period.tilt_deg:.0f} degrees, "
+        f"The darkest month, {month_name[month + 1]}, has a best tilt of {period.tilt_deg:.0f} degrees, "
         "so simulate a steeper tilt too: it may burn less diesel."
     ]
 
 
-def _on_turbine(wind: Winds | None, sun: Sun | None) -> Finding:
+def _turbine_advice(wind: WindResource | None, sun: SolarResource | None) -> Finding:
     if wind is None:
         fix = "Give a file with a wind_m_s column, or with no file wind_m_s in [climate]."
         return Finding("warning", "No advice on a turbine: this weather has no wind", fix)
@@ -111,16 +111,16 @@ def _on_turbine(wind: Winds | None, sun: Sun | None) -> Finding:
     if share < DOUBTFUL:
         return Finding("critical", "A turbine is not worth looking at", f"{detail} Spend the money on PV.")
     if sun and sun.mounting:
-        month = _dullest(sun)[0]
+        month = _darkest_month(sun)[0]
         if then := list(wind.months.values())[month]:
-            detail += f" In {month_name[month + 1]}, the dullest month, it is {percent(then.capacity_factor)} %."
-    detail += " Price it with clinicgrid size, and measure the wind at the mast's own spot before buying."
+            detail += f" In {month_name[month + 1]}, the darkest month, it is {percent(then.capacity_factor)} %."
+    detail += " Price it with clinicgrid size, and measure the wind at the mast's position before buying."
     if share < WORTHWHILE:
         return Finding("warning", "A turbine is doubtful here", detail)
     return Finding("good", "A turbine is worth looking at", detail)
 
 
-def _dullest(sun: Sun) -> tuple[int, SunPeriod]:
+def _darkest_month(sun: SolarResource) -> tuple[int, SunPeriod]:
     known = ((month, period) for month, period in enumerate(sun.months.values()) if period)
     return min(known, key=lambda each: each[1].tilted_kwh_m2_day)
 
@@ -129,9 +129,9 @@ def _against_level(gain_pct: float) -> str:
     return f"{number(abs(gain_pct))} % {'more' if gain_pct >= 0 else 'less'} sun than level ground"
 
 
-def _facing(sun: Sun) -> str:
+def _facing(sun: SolarResource) -> str:
     return "south" if sun.azimuth_deg else "north"
 
 
-def _turbine(wind: Winds) -> str:
+def _turbine(wind: WindResource) -> str:
     return "the default turbine" if wind.turbine.is_default else "the site's turbine"

@@ -1,4 +1,4 @@
-"""A design, as a buyer would list it."""
+"""A design's sizes, as numbers and as a list of parts."""
 
 from math import ceil, floor
 

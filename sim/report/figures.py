@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from sim.models.circuits import PRIORITIES
-from sim.report.words import NOTHING, SOURCE_NAMES, mode_hours, number, yearly
+from sim.report.words import NEGLIGIBLE, SOURCE_NAMES, mode_hours, number, yearly
 from sim.run.study import BASELINE, Study
 from sim.run.totals import CO2_KG_PER_L, GridUse, Totals
 
@@ -19,8 +19,8 @@ class Line(Struct, frozen=True):
 
     @property
     def cells(self) -> list[tuple[str, bool]]:
-        """Each value's text, and whether it should catch the eye."""
-        return [(number(value, self.places), self.is_loss and (value or 0) > NOTHING) for value in self.values]
+        """Each value's text, and whether to highlight it as a loss."""
+        return [(number(value, self.places), self.is_loss and (value or 0) > NEGLIGIBLE) for value in self.values]
 
 
 def sources_of(study: Study) -> list[str]:
@@ -38,7 +38,7 @@ def figures(study: Study) -> dict[str, list[Line]]:
         "Supply": _supply(runs),
         "Energy": _energy(runs, sources_of(study)),
         "Generator": _generator(study, runs),
-        "Mains": _mains(study, [run.grid for run in runs if run.grid]),
+        "Grid": _grid(study, [run.grid for run in runs if run.grid]),
         "Battery": _battery(runs),
         "Time in each mode": _modes(runs),
     }
@@ -75,14 +75,14 @@ def _generator(study: Study, runs: list[Totals]) -> Iterator[Line]:
         yield Line("  a year", "L", [run.fuel_l / years for run in runs])
     if None not in (saved_l := [study.fuel_saved_l(run) for run in study.runs]):
         yield Line(f"Saved vs {BASELINE}", "L", saved_l)
-    yield Line("Engine", "h", [run.generator_hours for run in runs])
+    yield Line("Running time", "h", [run.generator_hours for run in runs])
     yield Line("Starts", "", [run.generator_starts for run in runs], 0)
     yield Line("CO2", "kg", [run.fuel_l * CO2_KG_PER_L for run in runs])
     if any(run.fallback_hours is not None for run in runs):
         yield Line("Forecast fell back", "h", [run.fallback_hours for run in runs])
 
 
-def _mains(study: Study, runs: list[GridUse]) -> Iterator[Line]:
+def _grid(study: Study, runs: list[GridUse]) -> Iterator[Line]:
     if not runs:
         return
     outages = study.site.simulation.grid

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from sim.run.totals import Period
 
-MOST_MONTHS = 13  # a year may begin in the middle of one
+MAX_MONTHS = 13  # a year may begin in the middle of one
 
 
 class Month(Struct, frozen=True):
@@ -16,16 +16,16 @@ class Month(Struct, frozen=True):
     days: float
     load_kwh: float
     used_kwh: dict[str, float]
-    spilled_kwh: float
+    unused_kwh: float
     unmet_kwh: float
     fuel_l: float
 
 
-def listed(months: Sequence[Period]) -> list[Month]:
+def report_months(months: Sequence[Period]) -> list[Month]:
     """Return each month, or for a longer run the mean January, the mean February and so on."""
-    if len(months) <= MOST_MONTHS:
-        spelling = "%b" if months[0].start.year == months[-1].start.year else "%b '%y"
-        return [_mean(f"{month.start:{spelling}}", [month]) for month in months]
+    if len(months) <= MAX_MONTHS:
+        date_format = "%b" if months[0].start.year == months[-1].start.year else "%b '%y"
+        return [_mean(f"{month.start:{date_format}}", [month]) for month in months]
     alike = defaultdict(list)
     for month in months:
         alike[month.start.month].append(month)
@@ -43,7 +43,7 @@ def _mean(name: str, months: Sequence[Period]) -> Month:
         days=hours / 24 / count,
         load_kwh=sum(month.load_kwh for month in months) / count,
         used_kwh={name: sum(month.sources[name].used_kwh for month in months) / count for name in months[0].sources},
-        spilled_kwh=sum(energy.available_kwh - energy.used_kwh for energy in energies) / count,
+        unused_kwh=sum(energy.available_kwh - energy.used_kwh for energy in energies) / count,
         unmet_kwh=sum(month.unmet_kwh for month in months) / count,
         fuel_l=sum(month.fuel_l for month in months) / count,
     )

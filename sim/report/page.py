@@ -1,4 +1,4 @@
-"""A report as one HTML file that asks the network for nothing. Each kind of report extends base.html."""
+"""A report as one self-contained HTML file. Each report's template extends base.html."""
 
 import re
 from importlib.metadata import version

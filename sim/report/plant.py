@@ -31,16 +31,16 @@ def describe_plant(site: SimSite) -> dict[str, str]:
         )
         if generator.tank_l:
             lines["Tank"] = f"{generator.tank_l:g} L, filled every {site.fuel_every_days:g} days"
-    return lines | _describe_mains(site)
+    return lines | _describe_grid(site)
 
 
-def _describe_mains(site: SimSite) -> dict[str, str]:
+def _describe_grid(site: SimSite) -> dict[str, str]:
     if (grid := site.grid) is None:
         return {}
     outages = site.simulation.grid
     swing = f", at {outages.lowest_v:g} to {outages.highest_v:g} V" if outages.lowest_v else ""
     lines = {
-        "Mains": f"{grid.rated_kw:g} kW, taken from {grid.low_v:.0f} to {grid.high_v:.0f} V",
+        "Grid": f"{grid.rated_kw:g} kW, accepted from {grid.low_v:.0f} to {grid.high_v:.0f} V",
         "Outages": f"Present {outages.present_pct:g} % of the time in spells of {outages.spell_h:g} h{swing}",
     }
     if outages.present_pct == 100:

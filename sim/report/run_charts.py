@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart, is_narrow
 from sim.report.months import Month
-from sim.report.words import NOTHING, SOURCE_NAMES, dates, rounded
+from sim.report.words import NEGLIGIBLE, SOURCE_NAMES, dates, rounded
 from sim.run.totals import SOURCES, Tally
 
-MOST_COLUMNS = 740  # of the heat map: about one for each pixel
-MOST_ROWS = 14  # up to this many days, each is a row of it
-SPILLED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#9aa5a1", "hatch": "////", "linewidth": 0}
-LOST = SPILLED | {"edgecolor": "#b3141c", "hatch": "xxxx"}  # the page's red, which shows over PV's orange
+MAX_COLUMNS = 740  # of the heat map: about one for each pixel
+MAX_ROWS = 14  # up to this many days, each is a row of it
+UNUSED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#9aa5a1", "hatch": "////", "linewidth": 0}
+UNSERVED = UNUSED | {"edgecolor": "#b3141c", "hatch": "xxxx"}  # the page's red, which shows over PV's orange
 
 
 def months_chart(months: Sequence[Month], sources: Sequence[str]) -> Chart:
@@ -33,11 +33,11 @@ def months_chart(months: Sequence[Month], sources: Sequence[str]) -> Chart:
             top += kwh
         axes.bar(
             places,
-            np.array([month.spilled_kwh for month in months]) / days,
+            np.array([month.unused_kwh for month in months]) / days,
             0.7,
             bottom=top,
             label="Not used",
-            **SPILLED,
+            **UNUSED,
         )
         axes.plot(
             places,
@@ -57,14 +57,14 @@ def months_chart(months: Sequence[Month], sources: Sequence[str]) -> Chart:
     return chart(draw, "Bars of the energy used from each source, month by month. The table below has the figures.")
 
 
-def days_a_column(tally: Tally) -> int:
-    return ceil((tally.start.hour + len(tally.soc_pct)) / 24 / MOST_COLUMNS)
+def days_per_column(tally: Tally) -> int:
+    return ceil((tally.start.hour + len(tally.soc_pct)) / 24 / MAX_COLUMNS)
 
 
 def soc_chart(tally: Tally, lowest_pct: float) -> Chart:
     """Draw the heat map, with colours from `lowest_pct` up, which runs that are compared should share."""
-    grid, span = _soc_grid(tally), days_a_column(tally)
-    days, by_rows = len(grid) * span, len(grid) <= MOST_ROWS
+    grid, span = _soc_grid(tally), days_per_column(tally)
+    days, by_rows = len(grid) * span, len(grid) <= MAX_ROWS
     from_pct = min(90, max(0, (lowest_pct + 0.01) // 10 * 10))
     bands = BoundaryNorm(np.arange(from_pct, 101, 5 if from_pct < 80 else 1), 256, clip=True)
     paint: dict[str, Any] = {"cmap": colormaps["cividis"], "norm": bands, "aspect": "auto", "interpolation": "none"}
@@ -95,7 +95,7 @@ def soc_chart(tally: Tally, lowest_pct: float) -> Chart:
     return chart(draw, description, 1.3 + 0.2 * days if by_rows else 3.2)
 
 
-def week_chart(tally: Tally, sources: Sequence[str], floor_pct: float) -> Chart:
+def week_chart(tally: Tally, sources: Sequence[str], min_soc_pct: float) -> Chart:
     week, hours = tally.totals.worst_week, [hour for hour in tally.worst_week if hour.sums.hours]
     edges_h = np.cumsum([week.start.hour + week.start.minute / 60, *(hour.sums.hours for hour in hours)])
 
@@ -109,9 +109,9 @@ def week_chart(tally: Tally, sources: Sequence[str], floor_pct: float) -> Chart:
             below, top = top, top + mean_kw(SOURCES[source](hour.sums).used_kwh for hour in hours)
             power.stairs(top, edges_h, baseline=below, fill=True, color=COLOURS[source], label=SOURCE_NAMES[source])
         load_kw = mean_kw(hour.sums.load_kwh for hour in hours)
-        if week.unmet_kwh > NOTHING:
+        if week.unmet_kwh > NEGLIGIBLE:
             served_kw = load_kw - mean_kw(hour.sums.unmet_kwh for hour in hours)
-            power.stairs(load_kw, edges_h, baseline=served_kw, fill=True, label="Unserved", **LOST)
+            power.stairs(load_kw, edges_h, baseline=served_kw, fill=True, label="Unserved", **UNSERVED)
         power.stairs(
             load_kw, edges_h, baseline=None, color=INK, linewidth=0.7 if is_narrow(figure) else 1.1, label="Load"
         )
@@ -124,7 +124,7 @@ def week_chart(tally: Tally, sources: Sequence[str], floor_pct: float) -> Chart:
             ".-" if len(hours) < 30 else "-",
             color=COLOURS["battery"],
         )
-        battery.axhline(floor_pct, color=INK, linestyle=":", linewidth=1)
+        battery.axhline(min_soc_pct, color=INK, linestyle=":", linewidth=1)
         battery.set(ylabel="SOC, %", ylim=(0, 104), yticks=(0, 50, 100))
         _mark_hours(battery, week.start, edges_h[0], edges_h[-1], 4 if is_narrow(figure) else 9)
 
@@ -137,7 +137,7 @@ def week_chart(tally: Tally, sources: Sequence[str], floor_pct: float) -> Chart:
 
 def _soc_grid(tally: Tally) -> NDArray[np.float64]:
     """Return a row of 24 hours for each day. In a long run, each holds the lowest of several days."""
-    span, first = days_a_column(tally), tally.start.hour
+    span, first = days_per_column(tally), tally.start.hour
     grid = np.full(ceil((first + len(tally.soc_pct)) / 24 / span) * span * 24, np.nan)
     grid[first : first + len(tally.soc_pct)] = tally.soc_pct
     lowest: NDArray[np.float64] = np.fmin.reduce(grid.reshape(-1, span, 24), axis=1)
@@ -161,7 +161,7 @@ def _mark_hours(axes: Axes, start: datetime, from_h: float, to_h: float, most: i
     every_h = next(hours for hours in (1, 3, 6, 12, 24, 48) if (to_h - from_h) / hours <= most)
     marks = range(int(from_h // every_h * every_h), ceil(to_h) + 1, every_h)
     axes.set_xticks(marks, [f"{at % 24:02}:00" if at % 24 else _day(start + timedelta(at // 24)) for at in marks])
-    axes.set_xlim(int(from_h), ceil(to_h - NOTHING))
+    axes.set_xlim(int(from_h), ceil(to_h - NEGLIGIBLE))
 
 
 def _day(day: datetime) -> str:

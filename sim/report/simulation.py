@@ -6,15 +6,15 @@ from controller.config.durations import format_duration
 from sim.report import words
 from sim.report.charts import Chart
 from sim.report.figures import figures, sources_of
-from sim.report.months import MOST_MONTHS, Month, listed
+from sim.report.months import MAX_MONTHS, Month, report_months
 from sim.report.page import render
 from sim.report.plant import describe_circuits, describe_plant
-from sim.report.run_charts import days_a_column, months_chart, soc_chart, week_chart
+from sim.report.run_charts import days_per_column, months_chart, soc_chart, week_chart
 from sim.run.study import Run, Study
 from sim.run.totals import CO2_KG_PER_L, Totals
 
 
-class Shown(Struct, frozen=True):
+class RunView(Struct, frozen=True):
     """What the page shows of one run."""
 
     strategy: str
@@ -32,7 +32,7 @@ def simulation_report(study: Study) -> str:
     return render(
         "simulation.html",
         study=study,
-        runs=[_shown(study, run) for run in study.runs],
+        runs=[_run_view(study, run) for run in study.runs],
         figures=figures(study),
         savings=words.savings(study),
         years=years,
@@ -42,18 +42,18 @@ def simulation_report(study: Study) -> str:
         dates=words.dates,
         sources={source: words.SOURCE_NAMES[source] for source in sources_of(study)},
         mode_hours=words.mode_hours,
-        mean_months=len(first.totals.months) > MOST_MONTHS,
-        days_a_column=days_a_column(first),
+        mean_months=len(first.totals.months) > MAX_MONTHS,
+        days_per_column=days_per_column(first),
         plant=describe_plant(study.site),
         circuits=describe_circuits(study.site),
         co2_kg_per_l=CO2_KG_PER_L,
     )
 
 
-def _shown(study: Study, run: Run) -> Shown:
-    sources, months = sources_of(study), listed(run.totals.months)
+def _run_view(study: Study, run: Run) -> RunView:
+    sources, months = sources_of(study), report_months(run.totals.months)
     charted = [month for month in months if month.days >= 1]  # a few hours say nothing of a month's mean day
-    return Shown(
+    return RunView(
         strategy=run.strategy,
         totals=run.totals,
         finding=words.finding(study, run),

@@ -1,4 +1,4 @@
-"""Numbers and results in plain words."""
+"""Number formats that all reports use, and the sentences that summarise a simulation."""
 
 from datetime import datetime, timedelta
 from typing import Literal
@@ -10,8 +10,8 @@ from controller.core.modes import MODE_NAMES
 from sim.run.study import BASELINE, Run, Study
 from sim.run.totals import YEAR_H, Totals
 
-NOTHING = 1e-6  # less is rounding
-SOURCE_NAMES = {"pv": "PV", "wind": "Wind", "generator": "Diesel", "grid": "Mains"}
+NEGLIGIBLE = 1e-6  # less is rounding
+SOURCE_NAMES = {"pv": "PV", "wind": "Wind", "generator": "Generator", "grid": "Grid"}
 
 
 class Finding(Struct, frozen=True):
@@ -21,16 +21,16 @@ class Finding(Struct, frozen=True):
 
 
 def number(value: float | None, places: int = 1) -> str:
-    """Spell a figure. A small loss is never rounded to none."""
+    """Format a number. A small loss is never rounded to zero."""
     if value is None:
         return "n/a"
     least = 10.0**-places
-    return f"<{least:.{places}f}" if NOTHING < value < least / 2 else f"{value:z,.{places}f}"
+    return f"<{least:.{places}f}" if NEGLIGIBLE < value < least / 2 else f"{value:z,.{places}f}"
 
 
 def rounded(value: float | None) -> str:
-    """Spell a figure for a sentence: the large ones have no decimals."""
-    return number(value, 1 if value and NOTHING < abs(value) < 100 else 0)
+    """Format a number for a sentence. From 100 up it has no decimals."""
+    return number(value, 1 if value and NEGLIGIBLE < abs(value) < 100 else 0)
 
 
 def percent(share: float | None, places: int = 1) -> str:
@@ -58,7 +58,7 @@ def yearly(totals: Totals) -> tuple[float, str]:
 
 
 def mode_hours(totals: Totals) -> list[tuple[str, str, float]]:
-    """Return each mode's key, label and hours. With mains, mode 4 is given by source."""
+    """Return each mode's key, label and hours. With a grid, mode 4 is given by source."""
     hours = totals.mode_hours | ({"4": totals.grid.mode_4_hours["generator"]} if totals.grid else {})
     modes = [(str(mode), f"{mode} {name}", hours[str(mode)]) for mode, name in MODE_NAMES.items()]
     return [*modes, ("grid", "4 Mains", totals.grid.mode_4_hours["grid"])] if totals.grid else modes
@@ -67,16 +67,16 @@ def mode_hours(totals: Totals) -> list[tuple[str, str, float]]:
 def finding(study: Study, run: Run) -> Finding:
     """Say first whether the critical loads stayed on, and then what that took."""
     totals = run.totals
-    critical, fuel = totals.priorities["critical"], _fuel(study, totals) + _mains(totals)
+    critical, fuel = totals.priorities["critical"], _fuel(study, totals) + _grid(totals)
     years, when = yearly(totals)
-    if critical.unmet_kwh > NOTHING:
+    if critical.unmet_kwh > NEGLIGIBLE:
         lasting = format_duration(3600 * (totals.critical_unmet_hours or 0) / years)
         loss = (
             f"They went short for {lasting} and missed {rounded(critical.unmet_kwh / years)} kWh {when}:"
             f" {percent(critical.lpsp, 2)} % of their demand."
         )
         return Finding("critical", "Critical loads lost power.", f"{loss} {fuel}")
-    if totals.unmet_kwh > NOTHING:
+    if totals.unmet_kwh > NEGLIGIBLE:
         loss = (
             f"Those missed {rounded(totals.unmet_kwh / years)} kWh {when}: {percent(totals.lpsp, 2)} % of all demand."
         )
@@ -86,7 +86,7 @@ def finding(study: Study, run: Run) -> Finding:
 
 
 def savings(study: Study) -> list[str]:
-    """Set each strategy against cycle charging."""
+    """Compare each strategy with cycle charging."""
     baseline = next((run.totals for run in study.runs if run.strategy == BASELINE), None)
     sentences = []
     for run in study.runs:
@@ -96,9 +96,9 @@ def savings(study: Study) -> list[str]:
         share = f" ({percent(abs(saved_l) / baseline.fuel_l)} %)" if baseline.fuel_l else ""
         change = f"{rounded(abs(saved_l) / years)} L{share} {'less' if saved_l > 0 else 'more'} than {BASELINE} {when}"
         lost_kwh = (run.totals.unmet_kwh - baseline.unmet_kwh) / years
-        price = f", and left {rounded(lost_kwh)} kWh more unserved" if lost_kwh > NOTHING else ""
+        price = f", and left {rounded(lost_kwh)} kWh more unserved" if lost_kwh > NEGLIGIBLE else ""
         sentences.append(
-            f"{run.strategy} burned {change if abs(saved_l) > NOTHING else f'as much as {BASELINE}'}{price}."
+            f"{run.strategy} burned {change if abs(saved_l) > NEGLIGIBLE else f'as much as {BASELINE}'}{price}."
             + _more_bought(run.totals, baseline)
             + _fell_back(run.totals)
         )
@@ -107,10 +107,10 @@ def savings(study: Study) -> list[str]:
 
 def _more_bought(totals: Totals, baseline: Totals) -> str:
     more_kwh = totals.grid.bought_kwh - baseline.grid.bought_kwh if totals.grid and baseline.grid else 0.0
-    if abs(more_kwh) <= NOTHING:
+    if abs(more_kwh) <= NEGLIGIBLE:
         return ""
     amount = rounded(abs(more_kwh) / yearly(totals)[0])
-    return f" It bought {amount} kWh {'more' if more_kwh > 0 else 'less'} from the mains."
+    return f" It bought {amount} kWh {'more' if more_kwh > 0 else 'less'} from the grid."
 
 
 def _fell_back(totals: Totals) -> str:
@@ -120,12 +120,12 @@ def _fell_back(totals: Totals) -> str:
     return f" It fell back on cycle charging for {rounded(totals.fallback_hours)} h, {share} % of the run."
 
 
-def _mains(totals: Totals) -> str:
+def _grid(totals: Totals) -> str:
     if (grid := totals.grid) is None:
         return ""
     years, when = yearly(totals)
     return (
-        f" The mains were present {percent(grid.present_hours / totals.hours, 0)} % of the time,"
+        f" The grid was present {percent(grid.present_hours / totals.hours, 0)} % of the time,"
         f" and gave {rounded(grid.bought_kwh / years)} kWh {when}."
     )
 

@@ -26,13 +26,13 @@ _NO_LOAD_DATA = "The site has no load data, so the ten-bed clinic is used. Add [
 def find_load(site: SimSite, site_path: Path, file: Path | None = None) -> LoadSource:
     """Take the first that is given of `file`, demand.file, [[appliances]] and demand.clinic, or raise InputError."""
     usage = site.demand
-    offers = {
+    sources = {
         "--load": file,
         "demand.file": usage.file,
         "[[appliances]]": site.appliances,
         "demand.clinic": usage.clinic,
     }
-    given = [name for name, offer in offers.items() if offer]
+    given = [name for name, source in sources.items() if source]
     notes = [f"The load comes from {given[0]}, so {name} is not used." for name in given[1:]]
     path = file or (site_path.parent / usage.file if usage.file else None)
     if path:

@@ -9,13 +9,14 @@ import numpy as np
 
 from sim.inputs.cells import BadCell, parse_times
 from sim.inputs.loads.appliances import unread_notes
-from sim.inputs.loads.pattern import A_MONDAY, DAY_S, HOUR_S, YEAR_DAYS, Floats, Pattern
+from sim.inputs.loads.pattern import A_MONDAY, YEAR_DAYS, Pattern
 from sim.inputs.series import LIMIT_KW, LIMIT_YEARS
 from sim.inputs.table import POWER_UNITS, Column, Table
+from sim.inputs.units import DAY_S, HOUR_S, Floats
 from sim.models.circuits import PRIORITIES
 
 LONGEST_GAP_H = 3
-MOST_FILLED_PCT = 25
+MAX_FILLED_PCT = 25
 
 _LOAD = Column("load_kw", ("load", "loads", "demand", "consumption", "loaddemand"), POWER_UNITS, required=False)
 _BARE_POWER = Column("load_kw", ("power", "", "active", "real"), POWER_UNITS, required=False)
@@ -126,8 +127,8 @@ def _filled(table: Table, edges_s: Floats, kw: Floats, dated: bool) -> tuple[Flo
             f"{gaps_s[gap] / HOUR_S:.4g} h of readings are missing here, and at most {LONGEST_GAP_H} h are filled in."
             " Fill the gap, or keep only the rows on one side of it.",
         )
-    if (filled_pct := 100 * gaps_s.sum() / edges_s[-1]) > MOST_FILLED_PCT:
-        problem = f"{filled_pct:.0f} % of the readings are missing, and at most {MOST_FILLED_PCT} % are filled in."
+    if (filled_pct := 100 * gaps_s.sum() / edges_s[-1]) > MAX_FILLED_PCT:
+        problem = f"{filled_pct:.0f} % of the readings are missing, and at most {MAX_FILLED_PCT} % are filled in."
         raise table.error(None, f"{problem} Give a row with a reading every {step_s / 60:g} min.")
     gaps, kw = np.flatnonzero(gaps_s), kw[:, rows]
     between_kw = (kw[:, np.maximum(gaps - 1, 0)] + kw[:, np.minimum(gaps, rows.size - 1)]) / 2

@@ -1,4 +1,4 @@
-"""How a load strays from its pattern, from day to day and from hour to hour."""
+"""Random variation of a load from day to day and from hour to hour."""
 
 import calendar
 from datetime import date, timedelta
@@ -7,7 +7,7 @@ from math import log1p, sqrt
 import numpy as np
 from msgspec import Struct
 
-from sim.inputs.loads.pattern import Floats
+from sim.inputs.units import Floats
 
 _STREAM = int.from_bytes(b"load")  # so that the weather, on the same seed, draws other numbers
 

@@ -1,4 +1,4 @@
-"""Whole days of load, and which of them stands for each day of a run."""
+"""A load profile of whole days, and which of its days is used for each day of a run."""
 
 from collections import defaultdict
 from datetime import datetime, timedelta
@@ -6,16 +6,12 @@ from datetime import datetime, timedelta
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from controller.config.keys import Priority
+from sim.inputs.units import DAY_S, HOUR_S, Floats
 
-HOUR_S = 3600
-DAY_S = 86_400
 YEAR_DAYS = 365
 A_MONDAY = datetime(2024, 1, 1)
-
-Floats = NDArray[np.float64]
 
 
 class Pattern(Struct, frozen=True):
@@ -35,7 +31,7 @@ class Pattern(Struct, frozen=True):
     def kwh_per_day(self) -> float:
         """The mean of a long run, in which each weekday counts alike however often it was recorded."""
         midnights_s = np.arange(self.days + 1.0) * DAY_S
-        daily_kwh = np.diff(self._meter_kj(self.kw.sum(axis=0), midnights_s)) / HOUR_S
+        daily_kwh = np.diff(self._cumulative_kj(self.kw.sum(axis=0), midnights_s)) / HOUR_S
         if 7 <= self.days < YEAR_DAYS:
             return float(np.mean([daily_kwh[weekday::7].mean() for weekday in range(7)]))
         return float(daily_kwh.mean())
@@ -52,20 +48,23 @@ class Pattern(Struct, frozen=True):
         since = (start if self.origin.tzinfo else start.replace(tzinfo=None)) - self.origin
         whole_days, within_s = np.divmod(times_s + (since % timedelta(days=1)).total_seconds(), DAY_S)
         day = whole_days.astype(np.intp)
-        dawns_s = DAY_S * np.array(self._stand_ins(range(since.days, since.days + day[-1] + 1)), dtype=float)
+        day_starts_s = DAY_S * np.array(self._source_days(range(since.days, since.days + day[-1] + 1)), dtype=float)
         energies_kj = np.empty((len(self.kw), len(times_s) - 1))
         for row, kw in enumerate(self.kw):
-            opening_kj, closing_kj = self._meter_kj(kw, dawns_s), self._meter_kj(kw, dawns_s + DAY_S)
+            opening_kj, closing_kj = (
+                self._cumulative_kj(kw, day_starts_s),
+                self._cumulative_kj(kw, day_starts_s + DAY_S),
+            )
             carried_kj = np.cumsum(closing_kj - opening_kj) - closing_kj
-            energies_kj[row] = np.diff(carried_kj[day] + self._meter_kj(kw, dawns_s[day] + within_s))
+            energies_kj[row] = np.diff(carried_kj[day] + self._cumulative_kj(kw, day_starts_s[day] + within_s))
         energies_kj[energies_kj < 0] = 0  # rounding may leave a trace below zero
         return energies_kj
 
-    def _meter_kj(self, kw: Floats, times_s: Floats) -> Floats:
+    def _cumulative_kj(self, kw: Floats, times_s: Floats) -> Floats:
         return np.asarray(np.interp(times_s, self.edges_s, np.append(0.0, np.cumsum(kw * np.diff(self.edges_s)))))
 
-    def _stand_ins(self, wanted: range) -> list[int]:
-        """Return one of our days for each wanted day. Both count from the origin, and ours stand for themselves."""
+    def _source_days(self, wanted: range) -> list[int]:
+        """Return the profile's day for each wanted day, both counted from the origin. A recorded day is used as is."""
         if self.days < 7:
             return [day % self.days for day in wanted]
         if self.days < YEAR_DAYS:
@@ -74,11 +73,11 @@ class Pattern(Struct, frozen=True):
         by_date = defaultdict(list)
         for day in range(self.days):
             by_date[self._date(day)].append(day)
-        stand_ins = []
+        source_days = []
         for day in wanted:
             alike = by_date[self._date(day)] or by_date[self._date(day - 1)]  # as for 29 February
-            stand_ins.append(day if day in alike else alike[round((day - alike[0]) / 365.25) % len(alike)])
-        return stand_ins
+            source_days.append(day if day in alike else alike[round((day - alike[0]) / 365.25) % len(alike)])
+        return source_days
 
     def _date(self, day: int) -> tuple[int, int]:
         date = self.origin + timedelta(days=day)

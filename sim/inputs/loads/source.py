@@ -9,7 +9,8 @@ from msgspec import Struct
 from controller.config.keys import Priority
 from controller.config.site import Load
 from sim.inputs.loads.noise import Noise
-from sim.inputs.loads.pattern import DAY_S, HOUR_S, Floats, Pattern
+from sim.inputs.loads.pattern import Pattern
+from sim.inputs.units import DAY_S, HOUR_S, Floats
 
 
 class Demand(Struct, frozen=True):
@@ -29,7 +30,7 @@ class LoadSource(Struct, frozen=True):
     def circuits(self) -> tuple[Load, ...]:
         """One for each priority, rated at its mean power while it draws any.
 
-        The sum of its plates is seldom drawn, and would keep a shed circuit off for want of room.
+        The sum of the nameplate ratings is seldom drawn. A circuit with that rating would stay shed for too long.
         """
         spans_s = np.diff(self.pattern.edges_s)
         return tuple(

@@ -1,4 +1,4 @@
-"""Which clock a weather file keeps, checked against the sun."""
+"""Check a weather file's times against the sun."""
 
 from contextlib import suppress
 from zoneinfo import ZoneInfo
@@ -6,28 +6,29 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from sim.inputs.units import DAY_S, Floats
 from sim.inputs.weather.readings import Columns
-from sim.inputs.weather.record import Floats, Spot
-from sim.inputs.weather.sun import DAY_S, hour_angle, sun_height
+from sim.inputs.weather.record import Spot
+from sim.inputs.weather.sun import cos_zenith_at, hour_angle
 
 _DAYLIGHT_W_M2 = 20  # capped at this, the curve shows sunrise and sunset and little of the clouds
 
 
 def without_summer_time(clock_s: Floats, timezone: str, offset_h: float) -> Floats:
-    """Return standard time. A clock that runs straight through the changes keeps it already."""
+    """Return standard time. Times that run on through the clock changes are standard time already."""
     with suppress(ValueError):
         times = pd.to_datetime(clock_s, unit="s").tz_localize(ZoneInfo(timezone), ambiguous="infer")
         return times.tz_convert(None).as_unit("ms").to_numpy().astype(np.float64) / 1000 + offset_h * 3600
     return clock_s
 
 
-def lateness_h(utc_s: Floats, ghi_w_m2: Floats, spot: Spot) -> float:
+def clock_error_h(utc_s: Floats, ghi_w_m2: Floats, spot: Spot) -> float:
     """Return how long after solar noon the middle of the recorded daylight comes."""
-    pulls = np.minimum(ghi_w_m2, _DAYLIGHT_W_M2) * np.exp(1j * hour_angle(spot, utc_s))
+    vectors = np.minimum(ghi_w_m2, _DAYLIGHT_W_M2) * np.exp(1j * hour_angle(spot, utc_s))
     known = ~np.isnan(ghi_w_m2 + utc_s)  # 29 February has no time in a typical year
     hours = (utc_s[known] % DAY_S // 3600).astype(int)
-    pull = np.sum(pulls[known] / np.bincount(hours)[hours])  # each hour of the day counts alike, gaps or not
-    return float(np.angle(pull)) * 12 / np.pi if abs(pull) > _DAYLIGHT_W_M2 else 0.0
+    resultant = np.sum(vectors[known] / np.bincount(hours)[hours])  # each hour of the day counts alike, gaps or not
+    return float(np.angle(resultant)) * 12 / np.pi if abs(resultant) > _DAYLIGHT_W_M2 else 0.0
 
 
 def fitted_sun_at(starts_utc_s: Floats, columns: Columns, spot: Spot) -> float:
@@ -35,9 +36,9 @@ def fitted_sun_at(starts_utc_s: Floats, columns: Columns, spot: Spot) -> float:
     if not columns.keys() >= {"ghi", "dni", "dhi"}:
         return 0.0
 
-    def misfit(minute: int) -> float:
-        direct = columns["dni"] * sun_height(spot, starts_utc_s + 60 * minute)
+    def residual(minute: int) -> float:
+        direct = columns["dni"] * cos_zenith_at(spot, starts_utc_s + 60 * minute)
         return float(np.nansum(np.abs(columns["ghi"] - columns["dhi"] - direct)))
 
-    nearest = min(range(-60, 121, 10), key=misfit)
-    return min(range(nearest - 5, nearest + 6), key=misfit) / 60
+    nearest = min(range(-60, 121, 10), key=residual)
+    return min(range(nearest - 5, nearest + 6), key=residual) / 60

@@ -1,7 +1,7 @@
-"""A whole day's sun above the atmosphere, in closed form (Olatomiwa 2016, equations 3.1 to 3.5 and 3.26).
+"""Daily extraterrestrial irradiation in closed form (Olatomiwa 2016, equations 3.1 to 3.5 and 3.26).
 
 pvlib has no daily integral, and the monthly correlations were fitted on this one. `check` also uses it at a clinic,
-where pvlib is not installed. sim/inputs/weather/sun.py follows the sun through the day.
+where pvlib is not installed. sun.py gives the sun's position during the day.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ SOLAR_CONSTANT_KW_M2 = 1.367
 
 
 def days_for(month: int, latitude: float) -> Sequence[int]:
-    """Return the days of the year that stand for a month, counted from 0."""
+    """Return the days of the year that represent a month. January is month 0."""
     if abs(latitude) <= MEAN_DAY_LIMIT_DEG:
         return (MEAN_DAYS[month],)
     return range(sum(DAYS[:month]) + 1, sum(DAYS[: month + 1]) + 1)
@@ -25,8 +25,8 @@ def daylight_h(latitude: float, days: Sequence[int]) -> float:
     return fmean(degrees(_sunset(radians(latitude), _declination(day))) * 2 / 15 for day in days)
 
 
-def top_kwh_m2(latitude: float, days: Sequence[int], tilt_deg: float = 0.0) -> float:
-    """Return a mean day's sun on a plane that leans towards the equator."""
+def extraterrestrial_kwh_m2(latitude: float, days: Sequence[int], tilt_deg: float = 0.0) -> float:
+    """Return the mean daily irradiation on a plane that is tilted towards the equator."""
     # Such a plane lies parallel to the level ground of another latitude.
     parallel = latitude - tilt_deg if latitude >= 0 else latitude + tilt_deg
     return fmean(_day_kwh_m2(radians(latitude), radians(parallel), day) for day in days)

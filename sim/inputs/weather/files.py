@@ -1,4 +1,4 @@
-"""A weather file of any kind, put on the site's clock in equal intervals."""
+"""Read a weather file of any format, and put it in equal intervals of the site's standard time."""
 
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
@@ -9,15 +9,16 @@ import pandas as pd
 from drivers.files import InputError
 from sim.config.site import SimSite
 from sim.inputs.table import read_table_text
+from sim.inputs.units import DAY_S, Floats
 from sim.inputs.weather import clock
 from sim.inputs.weather.formats import read_format
 from sim.inputs.weather.gaps import fill_gaps
 from sim.inputs.weather.headers import Quantity
 from sim.inputs.weather.place import clinic_offset_h, spot_of
-from sim.inputs.weather.readings import Columns, Readings, moment
-from sim.inputs.weather.record import TYPICAL_YEAR, Floats, Spot, Weather
+from sim.inputs.weather.readings import Columns, Readings, format_time
+from sim.inputs.weather.record import TYPICAL_YEAR, Spot, Weather
 from sim.inputs.weather.sheet import LIMIT_ROWS
-from sim.inputs.weather.sun import DAY_S, sun_height
+from sim.inputs.weather.sun import cos_zenith_at
 
 LIMIT_YEARS = 30
 _TYPICAL_START_S = datetime(TYPICAL_YEAR, 1, 1, tzinfo=UTC).timestamp()
@@ -44,7 +45,7 @@ def parse_weather(path: Path, text: str, site: SimSite) -> Weather:
         clock_s, columns, sun_at = _typical_year(readings, starts_s, sun_at)
     else:
         clock_s, columns = _measured_record(readings, starts_s, step_s)
-    sun = sun_height(spot, clock_s + sun_at * step_s - offset_h * 3600)
+    sun = cos_zenith_at(spot, clock_s + sun_at * step_s - offset_h * 3600)
     needed: set[Quantity] = {"ghi", "air", "wind"} if site.wind or "ghi" not in columns else {"ghi", "air"}
     columns, gap_notes = fill_gaps(path, columns, clock_s, sun, needed)
     if "ghi" in columns:
@@ -73,10 +74,12 @@ def parse_weather(path: Path, text: str, site: SimSite) -> Weather:
 def _check_dates(readings: Readings) -> None:
     years = readings.clock_s / (365.25 * DAY_S) + 1970
     for row in np.flatnonzero((years < 1900) | (years > 2200)):
-        raise readings.error(int(row), f"{moment(readings.clock_s[row])} is not from 1900 to 2200. Check the year.")
-    # Months stitched from several years leap by whole years, and otherwise follow on.
-    leaps_s = np.abs(np.diff(readings.clock_s))
-    seams = (leaps_s > 360 * DAY_S) & (np.abs((leaps_s + DAY_S * 3) % (365.25 * DAY_S)) < 6 * DAY_S)
+        raise readings.error(
+            int(row), f"{format_time(readings.clock_s[row])} is not from 1900 to 2200. Check the year."
+        )
+    # A typical year joins months of different years, so its dates jump by whole years.
+    jumps_s = np.abs(np.diff(readings.clock_s))
+    seams = (jumps_s > 360 * DAY_S) & (np.abs((jumps_s + DAY_S * 3) % (365.25 * DAY_S)) < 6 * DAY_S)
     if np.count_nonzero(seams) > 1 and len(years) * readings.step_s <= 367 * DAY_S:
         readings.typical = True
 
@@ -107,13 +110,15 @@ def _local_starts_s(readings: Readings, site: SimSite, spot: Spot, offset_h: flo
     if "ghi" not in readings.columns:
         return starts_s, sun_at
 
-    late_h = clock.lateness_h(starts_s + sun_at * step_s - offset_h * 3600, readings.columns["ghi"], spot)
+    late_h = clock.clock_error_h(starts_s + sun_at * step_s - offset_h * 3600, readings.columns["ghi"], spot)
     if label_at is None and step_s == 3600 and np.median(readings.clock_s % 3600) == 1800 and 0.25 < late_h % 1 < 0.75:
         readings.notes.append("The times fall on the half hour, and by the sun they name the middle of each hour.")
         starts_s, late_h, label_at = starts_s - 1800, late_h - 0.5, 0.5
     found = f"Daylight in the file comes {abs(late_h) * 60:.0f} minutes {'after' if late_h > 0 else 'before'} the sun"
-    sure_h = 0.7 if len(starts_s) * step_s >= 7 * DAY_S else 1.5  # in a short record, a storm passes for a late dawn
-    shift_h = round(late_h) if abs(late_h) > sure_h else 0
+    threshold_h = (
+        0.7 if len(starts_s) * step_s >= 7 * DAY_S else 1.5
+    )  # in a short record, a storm can look like a late dawn
+    shift_h = round(late_h) if abs(late_h) > threshold_h else 0
     if shift_h and (zone_h is None or (label_at is None and shift_h * 3600 == step_s)):
         readings.notes.append(f"{found}, so its times are moved by {-shift_h:+d} h. {_CLOCK_FIX}")
         return starts_s - shift_h * 3600, sun_at
@@ -135,7 +140,7 @@ def _typical_year(readings: Readings, starts_s: Floats, sun_at: float) -> tuple[
     places = (starts_s - _TYPICAL_START_S) / step_s + sun_at
     sun_at = round(float(np.nanmedian(np.round(places, 6) % 1)), 6)
     count = round(_YEAR_S / step_s)
-    columns = _on_grid(readings, starts_s, np.round(places - sun_at) % count, count)
+    columns = _interval_means(readings, starts_s, np.round(places - sun_at) % count, count)
     return _TYPICAL_START_S + step_s * np.arange(count, dtype=np.float64), columns, sun_at
 
 
@@ -152,7 +157,7 @@ def _measured_record(readings: Readings, starts_s: Floats, step_s: float) -> tup
     if count > LIMIT_ROWS or count * step_s > LIMIT_YEARS * 366 * DAY_S:
         raise readings.error(
             int(np.abs(slots - np.median(slots)).argmax()),
-            f"the record runs from {moment(first_s)} to {moment(starts_s.max())}, over the limit of "
+            f"the record runs from {format_time(first_s)} to {format_time(starts_s.max())}, over the limit of "
             f"{LIMIT_YEARS} years or {LIMIT_ROWS:,} steps. Check this row's year, or shorten the file.",
         )
     if count * step_s < DAY_S:
@@ -161,10 +166,12 @@ def _measured_record(readings: Readings, starts_s: Floats, step_s: float) -> tup
     kept = slice(None)
     if (count - 1) * step_s % DAY_S == 0:  # both midnights were exported
         kept = slice(1, None) if clock_s[1] % DAY_S == 0 else slice(-1)
-    return clock_s[kept], {key: values[kept] for key, values in _on_grid(readings, starts_s, slots, count).items()}
+    return clock_s[kept], {
+        key: values[kept] for key, values in _interval_means(readings, starts_s, slots, count).items()
+    }
 
 
-def _on_grid(readings: Readings, starts_s: Floats, slots: Floats, count: int) -> Columns:
+def _interval_means(readings: Readings, starts_s: Floats, slots: Floats, count: int) -> Columns:
     """Return the mean of the rows in each interval, and NaN where there are none."""
     order = np.argsort(starts_s, kind="stable")
     repeats = np.flatnonzero(np.diff(starts_s[order]) == 0)
@@ -184,10 +191,10 @@ def _on_grid(readings: Readings, starts_s: Floats, slots: Floats, count: int) ->
 
 
 def _check_brightness(path: Path, ghi_w_m2: Floats, sun: Floats) -> None:
-    """Refuse irradiance in the wrong unit: no sky lets through under a hundredth, or more than all."""
-    above_air_w_m2 = 1361 * sun.mean()
-    if above_air_w_m2 > 50 and not 0.01 < ghi_w_m2.mean() / above_air_w_m2 < 1.1:
+    """Refuse irradiance in the wrong unit. The mean must be 1 % to 110 % of the extraterrestrial irradiance."""
+    toa_w_m2 = 1361 * sun.mean()
+    if toa_w_m2 > 50 and not 0.01 < ghi_w_m2.mean() / toa_w_m2 < 1.1:
         raise InputError(
-            f"{path}: the irradiance averages {ghi_w_m2.mean():.3g} W/m2, where {above_air_w_m2:.0f} reach the top "
-            "of the air. Put its unit in the header, such as GHI (kW/m2), and check the latitude."
+            f"{path}: the irradiance averages {ghi_w_m2.mean():.3g} W/m2, where {toa_w_m2:.0f} reach the top "
+            "of the atmosphere. Put its unit in the header, such as GHI (kW/m2), and check the latitude."
         )

@@ -1,4 +1,4 @@
-"""Each kind of weather file, told by its content: where it is, and what its times mean.
+"""Detect a weather file's format from its content, and read its location and the meaning of its times.
 
 pvlib reads EPW. Its PVGIS and TMY3 readers count lines and split at commas, so they fail on a file that a spreadsheet
 has saved, and name no line. It reads no NASA POWER file. Those three share the logger's reader.
@@ -14,8 +14,9 @@ from pvlib.iotools import read_epw
 from drivers.files import InputError, error_at, quoted
 from sim.config.site import SimSite
 from sim.inputs.table import read_rows, top_lines
+from sim.inputs.units import DAY_S
 from sim.inputs.weather.headers import Quantity
-from sim.inputs.weather.readings import Readings, possible, read_sheet
+from sim.inputs.weather.readings import Readings, plausible_values, read_sheet
 from sim.inputs.weather.record import Spot
 from sim.inputs.weather.sheet import Sheet, find_header
 
@@ -136,11 +137,11 @@ def _epw(path: Path, text: str, lines: list[str]) -> Readings:
         lines=row_lines,
         clock_s=clock_s,
         step_s=3600,
-        columns={key: possible(key, data[name].to_numpy(np.float64)) for key, name in _EPW_COLUMNS.items()},
+        columns={key: plausible_values(key, data[name].to_numpy(np.float64)) for key, name in _EPW_COLUMNS.items()},
         utc_offset_h=offset_h,
         local_offset_h=offset_h,
         label_at=0,
-        typical=len(data) == 8760 or bool(np.any(np.abs(np.diff(clock_s)) > 300 * 86_400)),
+        typical=len(data) == 8760 or bool(np.any(np.abs(np.diff(clock_s)) > 300 * DAY_S)),
         spot=_spot(path, station["latitude"], station["longitude"], station["altitude"]),
         wind_height_m=10,
     )

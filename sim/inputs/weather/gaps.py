@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.files import InputError
+from sim.inputs.units import Floats
 from sim.inputs.weather.headers import Quantity
-from sim.inputs.weather.readings import NAMES, Columns, moment
-from sim.inputs.weather.record import Floats
+from sim.inputs.weather.readings import NAMES, Columns, format_time
 
 LIMIT_GAP_H = 6
 LIMIT_FILLED = 0.1
-_LOW_SUN = 0.1  # below this height, a reading says little of the sky's clearness
-_TOP_W_M2 = 1400  # above the air
+_LOW_SUN = 0.1  # cosine of the zenith angle. Below it, a reading says little about the sky's clearness
+_TOA_W_M2 = 1400  # at the top of the atmosphere
 
 Mask = NDArray[np.bool_]
 
@@ -29,7 +29,7 @@ def fill_gaps(
         missing = np.isnan(values)
         is_light = quantity in ("ghi", "dni", "dhi")
         counted = missing & (sun > 0) if is_light else missing
-        if problem := _too_much(missing, counted, clock_s):
+        if problem := _gap_problem(missing, counted, clock_s):
             if quantity in needed:
                 raise InputError(
                     f"{path}: {NAMES[quantity]} {problem}. Fill it in from another source, or use a part of "
@@ -38,44 +38,44 @@ def fill_gaps(
             notes.append(f"The file's {NAMES[quantity]} is not used: it {problem}.")
             continue
         if missing.any():
-            values = _by_clearness(quantity, values, sun) if is_light else _by_line(values, ~missing)
-            gaps = len(_runs(missing))
+            values = _interpolate_clearness(quantity, values, sun) if is_light else _interpolate(values, ~missing)
+            gaps = len(_gap_bounds(missing))
             where = f"{gaps} gaps, the first from" if gaps > 1 else "a gap from"
-            extent = f"{where} {moment(clock_s[missing.argmax()])}, {round(missing.sum() * step_h, 2):g} h in all"
+            extent = f"{where} {format_time(clock_s[missing.argmax()])}, {round(missing.sum() * step_h, 2):g} h in all"
             filled.setdefault(extent, []).append(NAMES[quantity])
         whole[quantity] = values
     return whole, notes + [f"Filled {extent}: {', '.join(names)}." for extent, names in filled.items()]
 
 
-def _too_much(missing: Mask, counted: Mask, clock_s: Floats) -> str | None:
+def _gap_problem(missing: Mask, counted: Mask, clock_s: Floats) -> str | None:
     step_s = clock_s[1] - clock_s[0]
     so_far_h = np.concatenate(([0], np.cumsum(counted))) * step_s / 3600
-    runs = _runs(missing)
-    for first, after in runs[so_far_h[runs[:, 1]] - so_far_h[runs[:, 0]] > LIMIT_GAP_H]:
+    bounds = _gap_bounds(missing)
+    for first, after in bounds[so_far_h[bounds[:, 1]] - so_far_h[bounds[:, 0]] > LIMIT_GAP_H]:
         return (
-            f"is missing from {moment(clock_s[first])} to {moment(clock_s[after - 1] + step_s)}, "
+            f"is missing from {format_time(clock_s[first])} to {format_time(clock_s[after - 1] + step_s)}, "
             f"and only gaps of up to {LIMIT_GAP_H} hours are filled"
         )
     if so_far_h[-1] > LIMIT_GAP_H and counted.mean() > LIMIT_FILLED:
         return (
-            f"is missing {counted.mean():.0%} of the time, first at {moment(clock_s[counted.argmax()])}, "
+            f"is missing {counted.mean():.0%} of the time, first at {format_time(clock_s[counted.argmax()])}, "
             f"and at most {LIMIT_FILLED:.0%} is filled"
         )
     return None
 
 
-def _runs(missing: Mask) -> NDArray[np.intp]:
+def _gap_bounds(missing: Mask) -> NDArray[np.intp]:
     """Return the first row of each gap and the row after it."""
     return np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _by_line(values: Floats, known: Mask) -> Floats:
+def _interpolate(values: Floats, known: Mask) -> Floats:
     rows = np.arange(len(values))
     return np.interp(rows, rows[known], values[known]) if known.any() else np.zeros(len(values))
 
 
-def _by_clearness(quantity: Quantity, values: Floats, sun: Floats) -> Floats:
-    """Carry the sky across the gap, and let the sun go on rising or setting."""
+def _interpolate_clearness(quantity: Quantity, values: Floats, sun: Floats) -> Floats:
+    """Interpolate the clearness index across the gap, so that the irradiance still follows the sun."""
     shape = np.minimum(sun / (3 * _LOW_SUN), 1) if quantity == "dni" else sun
-    clearness = _by_line(values / np.maximum(shape, _LOW_SUN), ~np.isnan(values) & (sun > _LOW_SUN))
-    return np.where(np.isnan(values), np.minimum(clearness, _TOP_W_M2) * shape, values)
+    clearness = _interpolate(values / np.maximum(shape, _LOW_SUN), ~np.isnan(values) & (sun > _LOW_SUN))
+    return np.where(np.isnan(values), np.minimum(clearness, _TOA_W_M2) * shape, values)

@@ -1,4 +1,4 @@
-"""What a weather column holds and in which unit, told from its header."""
+"""Detect a weather column's quantity and unit from its header."""
 
 import re
 import unicodedata
@@ -62,7 +62,7 @@ _TIME_PARTS = {
 }
 
 
-class Meaning(Struct, frozen=True):
+class ColumnInfo(Struct, frozen=True):
     """A cell's value in SI units, or in degrees Celsius, is `(cell - zero) * factor`."""
 
     quantity: Quantity
@@ -72,12 +72,12 @@ class Meaning(Struct, frozen=True):
     is_energy: bool = False
     height_m: float | None = None
 
-    def misfit(self, wind_height_m: float) -> tuple[int, float]:
-        """Of several columns, the least is used: the plainest name, and the anemometer nearest this height."""
+    def sort_key(self, wind_height_m: float) -> tuple[int, float]:
+        """The column with the lowest key is used: the best rank, then the anemometer nearest to this height."""
         return self.rank, abs((self.height_m or 10) - wind_height_m) if self.quantity == "wind" else 0
 
 
-def meaning(header: str) -> Meaning | None:
+def parse_header(header: str) -> ColumnInfo | None:
     """Return None for any other column, such as GHI_MAX, TModA or wind direction."""
     text = unicodedata.normalize("NFKD", header[:200]).casefold().replace("\N{MINUS SIGN}", "-")
     text = re.sub("[\u0300-\u036f]", "", text)
@@ -88,7 +88,7 @@ def meaning(header: str) -> Meaning | None:
         if re.fullmatch(names, "".join(words)):
             zero = 0.0 if quantity != "air" else 32.0 if "f" in unit else 273.15 if "k" in unit else 0.0
             is_energy = quantity not in _UNITS and bool(re.search("wh|j", unit))
-            return Meaning(quantity, rank, factor, zero, is_energy, float(height[1]) if height else None)
+            return ColumnInfo(quantity, rank, factor, zero, is_energy, float(height[1]) if height else None)
     return None
 
 

@@ -15,9 +15,10 @@ from sim.config.climate import Climate
 from sim.config.site import SimSite
 from sim.inputs.cells import BadCell, decimal_mark, parse_readings
 from sim.inputs.table import TOO_MANY_CELLS, Row, best_header, read_rows, top_lines
+from sim.inputs.units import DAY_S
 from sim.inputs.weather.daylight import DAYS
 from sim.inputs.weather.formats import named_spot, with_nasa_unit
-from sim.inputs.weather.headers import Meaning, Quantity, meaning, time_part
+from sim.inputs.weather.headers import ColumnInfo, Quantity, parse_header, time_part
 from sim.inputs.weather.place import spot_of
 from sim.inputs.weather.readings import NAMES
 from sim.inputs.weather.sunshine import with_sun
@@ -25,7 +26,7 @@ from sim.inputs.weather.synthesis import Means
 
 LIMIT_ROWS = 40_000
 LIMIT_COLUMNS = 50
-FEWEST_DAYS = 20  # to stand for a month
+MIN_DAYS = 20  # of data, for a month to count
 
 _MONTHS = tuple(name.casefold() for name in month_name[1:])
 _MONTHS_TOTAL = re.compile(r"(?i)h\(h\)_m|(/|_|per )mo(nth)?\b")  # the first is PVGIS's
@@ -63,16 +64,16 @@ def read_means(path: Path, text: str, site: SimSite) -> Means | None:
     if any(headers[LIMIT_COLUMNS:]):
         raise error_at(path, header[0], f"the table is over the limit of {LIMIT_COLUMNS} columns. Remove some.")
     columns = _columns(path, headers[:LIMIT_COLUMNS], rows, parts)
-    found = {name: each for name in columns if (each := _meaning(with_nasa_unit(name, preamble)))}
+    found = {name: each for name in columns if (each := _parse_means_header(with_nasa_unit(name, preamble)))}
     wind_height_m = site.weather.wind_height_m or 10
     climate, notes = site.climate or Climate(), list[str]()
     if not any(each.quantity in ("ghi", "wind") for each in found.values()):
         raise error_at(path, header[0], "these means hold no sun or wind. Name a column ghi_kwh_m2_day or wind_m_s.")
     for quantity, (key, *_) in _KEYS.items():
         if names := [name for name in found if found[name].quantity == quantity]:
-            name = min(names, key=lambda name: found[name].misfit(wind_height_m))
+            name = min(names, key=lambda name: found[name].sort_key(wind_height_m))
             monthly = _monthly(path, name, found[name], columns[name], is_daily, "year" in parts)
-            if quantity == "wind" and climate.wind_m_s:  # the site's spread belongs to the means that give way
+            if quantity == "wind" and climate.wind_m_s:  # the site's wind spread belongs to the replaced means
                 climate = replace(climate, wind_sd_m_s=None, monthly_weibull_k=None)
             climate = replace(climate, **{key: monthly})
             if quantity == "wind":
@@ -128,7 +129,7 @@ def _score(cells: list[str]) -> int:
     parts = set(map(_part, headers)) - {None}
     if parts >= {*_MONTHS}:
         return len(parts)
-    return len(parts) and sum(_meaning(header) is not None for header in headers)
+    return len(parts) and sum(_parse_means_header(header) is not None for header in headers)
 
 
 def _month_named(word: str) -> int | None:
@@ -150,16 +151,16 @@ def _month(path: Path, row: Row, parts: dict[str, int]) -> int:
     return (date(int(year), 1, 1) + timedelta(days=int(day) - 1)).month - 1
 
 
-def _meaning(header: str) -> Meaning | None:
+def _parse_means_header(header: str) -> ColumnInfo | None:
     """Read a header as if it were an hourly file's, without its word for the day or the month."""
     if re.match(r"(?i)h\(h\)_m|peak sun hours", header):
-        return meaning("GHI kWh/m2")
+        return parse_header("GHI kWh/m2")
     header = re.sub(r"(?i)\b(daily|monthly)\b|[ _/]+(per[ _])?(day|month)\b|/(d|mo)\b", " ", header)
-    return meaning(re.sub(r"(?i)kw-hr", "kWh", header))
+    return parse_header(re.sub(r"(?i)kw-hr", "kWh", header))
 
 
 def _monthly(
-    path: Path, name: str, found: Meaning, cells: list[_Cell], is_daily: bool, has_years: bool
+    path: Path, name: str, found: ColumnInfo, cells: list[_Cell], is_daily: bool, has_years: bool
 ) -> tuple[float, ...]:
     """Return the mean of each calendar month, in the unit of [climate]."""
     texts = [cell.text for cell in cells]
@@ -173,7 +174,7 @@ def _monthly(
     if found.quantity != "ghi":
         values = (values - found.zero) * (found.factor or 1)
     elif found.factor:
-        values *= found.factor * (1 if found.is_energy else 86_400) / 3.6e6
+        values *= found.factor * (1 if found.is_energy else DAY_S) / 3.6e6
     if found.is_energy and _MONTHS_TOTAL.search(name):
         values /= np.array(DAYS)[months]
     for row in np.flatnonzero((values < lowest) | (values > highest)):
@@ -181,8 +182,8 @@ def _monthly(
         fix = f"Put its unit in the header, such as ({unit}){others}."
         raise error_at(path, cells[row].line, f"{quoted(name)} is {quoted(texts[row])}, which is not possible. {fix}")
     counts = np.bincount(months[known], minlength=12)
-    for month in np.flatnonzero(counts < (FEWEST_DAYS if is_daily else 1)).tolist():
-        lack = f"under {FEWEST_DAYS} days of" if is_daily else "no"
+    for month in np.flatnonzero(counts < (MIN_DAYS if is_daily else 1)).tolist():
+        lack = f"under {MIN_DAYS} days of" if is_daily else "no"
         raise InputError(
             f"{path}: there is {lack} {NAMES[found.quantity]} for {month_name[month + 1]}. Give a whole year."
         )

@@ -1,4 +1,4 @@
-"""Where weather is taken to be, and which clock the clinic keeps under it."""
+"""The location of the weather, and the UTC offset of the clinic's time."""
 
 from datetime import datetime, timedelta
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Weather as a file gives it, before its clock is settled and its gaps are filled."""
+"""Weather as a file gives it, before its times are corrected and its gaps are filled."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -9,8 +9,9 @@ import pandas as pd
 from msgspec import Struct
 
 from drivers.files import InputError, error_at, quoted
-from sim.inputs.weather.headers import Meaning, Quantity, meaning
-from sim.inputs.weather.record import Floats, Spot
+from sim.inputs.units import DAY_S, Floats
+from sim.inputs.weather.headers import ColumnInfo, Quantity, parse_header
+from sim.inputs.weather.record import Spot
 from sim.inputs.weather.sheet import Sheet
 
 NAMES: dict[Quantity, str] = {
@@ -25,8 +26,8 @@ Columns = dict[Quantity, Floats]
 
 _COMMON_UNITS = {"air": "(C) or (F)", "pressure": "(hPa) or (kPa)", "wind": "(m/s) or (km/h)"}
 # Anything outside is a marker such as -999 or 9999, or a fault.
-_POSSIBLE = {"air": (-80, 65), "pressure": (40_000, 115_000), "wind": (-0.5, 75)}
-_POSSIBLE_W_M2 = (-90, 2000)
+_PLAUSIBLE = {"air": (-80, 65), "pressure": (40_000, 115_000), "wind": (-0.5, 75)}
+_PLAUSIBLE_W_M2 = (-90, 2000)
 _MARKERS = (-9999, -9900, -7999, -6999, -999.9, -999, -99.9, -99, 6999, 7999, 9999)
 _WIND_AND_AIR_MARKERS = (99, 99.9, 999, 999.9)
 
@@ -51,7 +52,7 @@ class Readings(Struct, kw_only=True):
         return error_at(self.path, self.lines[row], problem)
 
 
-def moment(clock_s: float) -> str:
+def format_time(clock_s: float) -> str:
     return str(np.datetime64(round(clock_s), "s"))[:-3].replace("T", " ")
 
 
@@ -76,19 +77,19 @@ def read_sheet(sheet: Sheet, source: str, wind_height_m: float = 10) -> Readings
     return readings
 
 
-def possible(quantity: Quantity, values: Floats) -> Floats:
+def plausible_values(quantity: Quantity, values: Floats) -> Floats:
     """Blank what no instrument could read, and take a small negative reading for zero."""
-    low, high = _POSSIBLE.get(quantity, _POSSIBLE_W_M2)
+    low, high = _PLAUSIBLE.get(quantity, _PLAUSIBLE_W_M2)
     values = np.where((values >= low) & (values <= high), values, np.nan)
     return values if quantity == "air" else np.maximum(values, 0) + 0.0
 
 
-def _choose_columns(sheet: Sheet, wind_height_m: float) -> tuple[dict[int, Meaning], list[str]]:
-    known = {index: found for index, header in enumerate(sheet.headers) if (found := meaning(header))}
+def _choose_columns(sheet: Sheet, wind_height_m: float) -> tuple[dict[int, ColumnInfo], list[str]]:
+    known = {index: found for index, header in enumerate(sheet.headers) if (found := parse_header(header))}
     chosen, notes = {}, []
     for quantity, name in NAMES.items():
         if indexes := [index for index in known if known[index].quantity == quantity]:
-            indexes.sort(key=lambda index: known[index].misfit(wind_height_m))
+            indexes.sort(key=lambda index: known[index].sort_key(wind_height_m))
             chosen[indexes[0]] = known[indexes[0]]
             if indexes[1:]:
                 notes.append(f"Several columns give {name}; {quoted(sheet.headers[indexes[0]])} is used.")
@@ -110,8 +111,8 @@ def _clock_s(times: list[datetime]) -> tuple[Floats, float | None]:
 
 def _step_s(sheet: Sheet, clock_s: Floats) -> float:
     spacings_s = np.diff(np.unique(clock_s))
-    step_s = float(np.quantile(spacings_s, 0.5, method="lower")) if spacings_s.size else 86_400.0
-    step_s = 60.0 * round(step_s / 60) if step_s > 50 else step_s  # a logger's clock wanders by seconds
+    step_s = float(np.quantile(spacings_s, 0.5, method="lower")) if spacings_s.size else float(DAY_S)
+    step_s = 60.0 * round(step_s / 60) if step_s > 50 else step_s  # a logger's clock drifts by seconds
     if step_s > 3600:
         raise sheet.error(
             1,
@@ -121,7 +122,7 @@ def _step_s(sheet: Sheet, clock_s: Floats) -> float:
     return step_s
 
 
-def _in_si(sheet: Sheet, index: int, found: Meaning, step_s: float) -> Floats:
+def _in_si(sheet: Sheet, index: int, found: ColumnInfo, step_s: float) -> Floats:
     cells = sheet.numbers(index)
     markers = _MARKERS + (_WIND_AND_AIR_MARKERS if found.quantity == "wind" else ())
     cells[np.isin(cells, markers) | (np.abs(cells) > 1e9)] = np.nan
@@ -129,7 +130,7 @@ def _in_si(sheet: Sheet, index: int, found: Meaning, step_s: float) -> Floats:
     factor = found.factor or 1.0
     if found.quantity == "pressure" and found.factor is None and given.size:
         factor = 1000.0 if np.median(given) < 200 else 100.0 if np.median(given) < 2000 else 1.0
-    values = possible(found.quantity, (cells - found.zero) * factor / (step_s if found.is_energy else 1))
+    values = plausible_values(found.quantity, (cells - found.zero) * factor / (step_s if found.is_energy else 1))
     if found.quantity != "pressure" and np.count_nonzero(~np.isnan(values)) < 0.8 * given.size:
         row = int(np.argmax(np.isnan(values) & ~np.isnan(cells)))
         raise sheet.error(

@@ -2,14 +2,12 @@
 
 from datetime import datetime, timedelta
 
-import numpy as np
 import pandas as pd
 from msgspec import Struct
-from numpy.typing import NDArray
+
+from sim.inputs.units import Floats as Floats
 
 TYPICAL_YEAR = 2025  # the calendar of a synthetic or stitched year
-
-Floats = NDArray[np.float64]
 
 
 class Spot(Struct, frozen=True):

@@ -20,8 +20,8 @@ from sim.inputs.table import (
     join_dates_and_times,
     read_rows,
 )
-from sim.inputs.weather.headers import meaning, time_part
-from sim.inputs.weather.record import Floats
+from sim.inputs.units import Floats
+from sim.inputs.weather.headers import parse_header, time_part
 
 LIMIT_ROWS = 2_000_000
 _LIMIT_COLUMNS = 500
@@ -41,7 +41,7 @@ def find_header(path: Path, text: str) -> tuple[int, str]:
 def _score(cells: list[str]) -> int:
     headers = [cell for cell in cells if not _NUMBER.match(cell)][:_LIMIT_COLUMNS]
     times = sum(time_part(header) is not None for header in headers)
-    return times and times + 10 * sum(meaning(header) is not None for header in headers)
+    return times and times + 10 * sum(parse_header(header) is not None for header in headers)
 
 
 def _score_unnamed_time(cells: list[str]) -> int:

@@ -1,7 +1,7 @@
-"""Where the sun stands, quickly enough for a year of minutes.
+"""The sun's position, calculated quickly enough for a year of minutes.
 
-pvlib's SPA gives the sun's place among the stars once a day. That moves slowly, so it is interpolated, and only the
-Earth's turning is worked out for every step.
+pvlib's SPA gives the declination and right ascension once a day. They change slowly, so they are interpolated. Only
+the Earth's rotation is calculated for every step.
 """
 
 from datetime import datetime
@@ -11,9 +11,9 @@ import numpy as np
 from msgspec import Struct
 from pvlib import irradiance, solarposition, spa
 
-from sim.inputs.weather.record import Floats, Spot, Weather
+from sim.inputs.units import DAY_S, Floats
+from sim.inputs.weather.record import Spot, Weather
 
-DAY_S = 86400
 SAMPLE_S = 300  # a longer interval's mean is taken from samples this far apart
 DELTA_T_S = 69  # terrestrial time less universal time
 
@@ -33,7 +33,7 @@ def sun_position(weather: Weather) -> Sun:
     return Sun(np.degrees(zenith), np.degrees(azimuth), extra_w_m2)
 
 
-def sun_height(spot: Spot, unix_s: Floats) -> Floats:
+def cos_zenith_at(spot: Spot, unix_s: Floats) -> Floats:
     """Return the cosine of the zenith angle, or 0 at night."""
     return np.maximum(np.cos(_zenith(spot, *_orbit(spot, unix_s)[:2])), 0)
 
@@ -43,8 +43,8 @@ def hour_angle(spot: Spot, unix_s: Floats) -> Floats:
     return _orbit(spot, unix_s)[1]
 
 
-def above_the_air(spot: Spot, start: datetime, step_s: float, count: int) -> tuple[Floats, Floats]:
-    """Return each interval's mean W/m2 above the atmosphere: on level ground, and facing the sun."""
+def extraterrestrial_w_m2(spot: Spot, start: datetime, step_s: float, count: int) -> tuple[Floats, Floats]:
+    """Return each interval's mean extraterrestrial irradiance: on a horizontal plane, and normal to the sun."""
     samples = ceil(step_s / SAMPLE_S)
     unix_s = start.timestamp() + (np.arange(count * samples) + 0.5) * step_s / samples
     declination, hour, extra_w_m2 = _orbit(spot, unix_s)
@@ -52,8 +52,8 @@ def above_the_air(spot: Spot, start: datetime, step_s: float, count: int) -> tup
     return level_w_m2.reshape(count, samples).mean(axis=1), extra_w_m2[samples // 2 :: samples]
 
 
-def clearest(spot: Spot, cos_zenith: Floats) -> Floats:
-    """Return the share of the sun that the cleanest, driest air lets through to the ground."""
+def max_clearness(spot: Spot, cos_zenith: Floats) -> Floats:
+    """Return the clearness index of the cleanest, driest air."""
     return 0.6 + 0.25 * np.sqrt(cos_zenith) + 0.02 * max(spot.elevation_m, 0) / 1000
 
 

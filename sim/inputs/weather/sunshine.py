@@ -1,4 +1,4 @@
-"""Monthly sun where none was measured: from hours of sunshine, or from the daily range of temperature."""
+"""Estimate monthly irradiation from hours of sunshine, or from the daily range of temperature."""
 
 from calendar import month_name
 from math import sqrt
@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from drivers.files import InputError, quoted
 from sim.config.climate import Climate
-from sim.inputs.weather.daylight import daylight_h, days_for, top_kwh_m2
+from sim.inputs.weather.daylight import daylight_h, days_for, extraterrestrial_kwh_m2
 
 CLOUDLESS = 0.75  # the clearness of a month with no cloud
-TWILIGHT_H = 1  # by which the sun may seem to outstay its geometry
+TWILIGHT_H = 1  # by which recorded sunshine may exceed the calculated day length
 
 
 def sun_key(climate: Climate) -> str | None:
@@ -24,7 +24,9 @@ def with_sun(climate: Climate, latitude: float, site_name: str) -> tuple[Climate
         return climate, ()
     days = [days_for(month, latitude) for month in range(12)]
     if climate.sunshine_h:
-        shares = [_sunny_share(hours, month, latitude, site_name) for month, hours in enumerate(climate.sunshine_h)]
+        shares = [
+            _sunshine_fraction(hours, month, latitude, site_name) for month, hours in enumerate(climate.sunshine_h)
+        ]
         clearness = [climate.angstrom_a + climate.angstrom_b * share for share in shares]
         note = "hours of sunshine (Angstrom-Prescott). Allow 10 % either way, and more under dust or haze."
     elif climate.air_range_c:
@@ -32,11 +34,14 @@ def with_sun(climate: Climate, latitude: float, site_name: str) -> tuple[Climate
         note = "the daily range of temperature (Hargreaves). Allow 20 % either way, and more on a coast or a mountain."
     else:
         return climate, ()
-    ghi = tuple(min(share, CLOUDLESS) * top_kwh_m2(latitude, each) for share, each in zip(clearness, days, strict=True))
+    ghi = tuple(
+        min(share, CLOUDLESS) * extraterrestrial_kwh_m2(latitude, each)
+        for share, each in zip(clearness, days, strict=True)
+    )
     return replace(climate, ghi_kwh_m2_day=ghi), (f"The sun was not measured. It is estimated from {note}",)
 
 
-def _sunny_share(sunshine_h: float, month: int, latitude: float, site_name: str) -> float:
+def _sunshine_fraction(sunshine_h: float, month: int, latitude: float, site_name: str) -> float:
     day_h = daylight_h(latitude, days_for(month, latitude))
     if sunshine_h > day_h + TWILIGHT_H:
         raise InputError(

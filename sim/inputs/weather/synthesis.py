@@ -11,11 +11,12 @@ from drivers.files import InputError, quoted
 from sim.config.climate import Climate
 from sim.config.site import SimSite
 from sim.inputs.sites import climate_of, position_of
+from sim.inputs.units import Floats
 from sim.inputs.weather import daylight, synthetic_sun, synthetic_wind
 from sim.inputs.weather.place import clinic_offset_h, sun_ahead_h
-from sim.inputs.weather.record import TYPICAL_YEAR, Floats, Spot, Weather
-from sim.inputs.weather.shaping import means, ratio, shifted_to, streams, wander
-from sim.inputs.weather.sun import above_the_air, clearest
+from sim.inputs.weather.record import TYPICAL_YEAR, Spot, Weather
+from sim.inputs.weather.shaping import ar1_noise, block_means, random_streams, safe_ratio, shift_smoothly
+from sim.inputs.weather.sun import extraterrestrial_w_m2, max_clearness
 from sim.inputs.weather.sunshine import sun_key
 
 DAYS = np.array(daylight.DAYS)
@@ -52,7 +53,7 @@ def from_means(given: Means, place: Place, seed: int, year: int = 0) -> Weather:
     offset_h, clock_notes = clinic_offset_h(place, spot)
     notes = given.notes + clock_notes
     start = datetime(TYPICAL_YEAR, 1, 1, tzinfo=timezone(timedelta(hours=offset_h)))
-    sun_random, wind_random, air_random = streams(3, seed, STREAM, year)
+    sun_random, wind_random, air_random = random_streams(3, seed, STREAM, year)
     solar_hour = np.arange(HOURS.sum()) + 0.5 + sun_ahead_h(spot, offset_h)
 
     ghi_w_m2 = wind_m_s = air_c = None
@@ -78,16 +79,16 @@ def from_means(given: Means, place: Place, seed: int, year: int = 0) -> Weather:
 
 def _sun(random: np.random.Generator, given: Means, start: datetime) -> tuple[Floats, tuple[str, ...]]:
     climate, spot = given.climate, given.spot
-    top_w_m2, extra_w_m2 = above_the_air(spot, start, 3600, HOURS.sum())
-    cos_zenith = top_w_m2 / extra_w_m2
-    limit = clearest(spot, cos_zenith)
+    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(spot, start, 3600, HOURS.sum())
+    cos_zenith = toa_w_m2 / extra_w_m2
+    limit = max_clearness(spot, cos_zenith)
     wanted_kwh = np.array(climate.ghi_kwh_m2_day, dtype=float)
-    clear_kwh = means(limit * top_w_m2, HOURS) / W_PER_KWH_A_DAY
+    clear_kwh = block_means(limit * toa_w_m2, HOURS) / W_PER_KWH_A_DAY
     for month in np.flatnonzero(wanted_kwh > clear_kwh + TWILIGHT_KWH_M2_DAY).tolist():
-        top_kwh = means(top_w_m2, HOURS)[month] / W_PER_KWH_A_DAY
+        toa_kwh = block_means(toa_w_m2, HOURS)[month] / W_PER_KWH_A_DAY
         raise InputError(
             f"{given.origin} gives {wanted_kwh[month]:g} for {month_name[month + 1]}, "
-            f"but at latitude {spot.latitude:g} only {top_kwh:.2f} kWh/m2 a day reaches the top of the atmosphere, "
+            f"but at latitude {spot.latitude:g} only {toa_kwh:.2f} kWh/m2 a day reaches the top of the atmosphere, "
             f"and a cloudless month gives {clear_kwh[month]:.2f} at most. "
             "Check the unit, that January comes first, that a southern latitude is negative, and site.elevation_m."
         )
@@ -96,9 +97,9 @@ def _sun(random: np.random.Generator, given: Means, start: datetime) -> tuple[Fl
         for month in np.flatnonzero(wanted_kwh > clear_kwh).tolist()
     )
     day_w_m2 = synthetic_sun.daily_w_m2(
-        random, climate, wanted_kwh * W_PER_KWH_A_DAY, means(limit * top_w_m2, EACH_DAY), DAYS
+        random, climate, wanted_kwh * W_PER_KWH_A_DAY, block_means(limit * toa_w_m2, EACH_DAY), DAYS
     )
-    return synthetic_sun.hourly_w_m2(random, day_w_m2, top_w_m2, cos_zenith, limit), notes
+    return synthetic_sun.hourly_w_m2(random, day_w_m2, toa_w_m2, cos_zenith, limit), notes
 
 
 def _air_c(random: np.random.Generator, climate: Climate, solar_hour: Floats, ghi_w_m2: Floats | None) -> Floats:
@@ -107,8 +108,10 @@ def _air_c(random: np.random.Generator, climate: Climate, solar_hour: Floats, gh
     cycle = np.cos(angle) + 0.2 * np.cos(2 * angle + 0.6)  # the morning warms faster than the evening cools
     swing_c = np.full(len(cycle), float(climate.air_swing_c))
     if ghi_w_m2 is not None:
-        day_w_m2 = means(ghi_w_m2, EACH_DAY)
-        sunniness = ratio(day_w_m2 + 1, means(day_w_m2, DAYS).repeat(DAYS) + 1).clip(0, 2)  # 1 in a polar night
-        swing_c *= shifted_to(0.5 + 0.5 * sunniness, np.ones(len(cycle)), EACH_DAY)
-    spells_c = shifted_to(1.2 * wander(random, len(EACH_DAY), 0.6), np.zeros(len(cycle)), EACH_DAY)
-    return shifted_to(np.array(climate.air_c), spells_c + swing_c * cycle / np.ptp(cycle), HOURS)
+        day_w_m2 = block_means(ghi_w_m2, EACH_DAY)
+        sunniness = safe_ratio(day_w_m2 + 1, block_means(day_w_m2, DAYS).repeat(DAYS) + 1).clip(
+            0, 2
+        )  # 1 in a polar night
+        swing_c *= shift_smoothly(0.5 + 0.5 * sunniness, np.ones(len(cycle)), EACH_DAY)
+    spells_c = shift_smoothly(1.2 * ar1_noise(random, len(EACH_DAY), 0.6), np.zeros(len(cycle)), EACH_DAY)
+    return shift_smoothly(np.array(climate.air_c), spells_c + swing_c * cycle / np.ptp(cycle), HOURS)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from sim.config.climate import Climate
-from sim.inputs.weather.record import Floats
-from sim.inputs.weather.shaping import Counts, scaled_to, wander
+from sim.inputs.units import Floats
+from sim.inputs.weather.shaping import Counts, ar1_noise, scale_to_means
 
-MOST_DAILY_SHARE = 0.8
+MAX_DAILY_SHARE = 0.8
 
 
 def hourly_m_s(
@@ -19,9 +19,9 @@ def hourly_m_s(
     k = climate.weibull_k
     variation = sqrt(gamma(1 + 2 / k) / gamma(1 + 1 / k) ** 2 - 1)  # standard deviation over mean
     # The pattern takes a share of the variance and brings correlation of its own. The noise supplies the rest of each.
-    share = min((climate.wind_daily_swing / variation) ** 2 / 2, MOST_DAILY_SHARE)
+    share = min((climate.wind_daily_swing / variation) ** 2 / 2, MAX_DAILY_SHARE)
     correlation = (climate.wind_autocorrelation - share * cos(2 * pi / 24)) / (1 - share)
     pattern = np.cos(2 * pi * (solar_hour - climate.wind_peak_hour) / 24)
-    noise = wander(random, len(solar_hour), min(max(correlation, 0), 0.995))
+    noise = ar1_noise(random, len(solar_hour), min(max(correlation, 0), 0.995))
     normal = sqrt(2 * share) * pattern + sqrt(1 - share) * noise
-    return scaled_to(monthly_m_s, (-log_ndtr(-normal)) ** (1 / k), hours)
+    return scale_to_means(monthly_m_s, (-log_ndtr(-normal)) ** (1 / k), hours)

@@ -1,1 +1,1 @@
-"""What sun and wind a site has, whatever plant is built on it."""
+"""Assessment of a site's solar and wind resources."""

@@ -11,24 +11,24 @@ from controller.config.renewables import Pv, Wind
 from drivers.files import InputError
 from sim.config.climate import Climate
 from sim.config.site import SimInstallation, SimSite
+from sim.inputs.units import DAY_S
 from sim.inputs.weather.daylight import days_for
 from sim.inputs.weather.gaps import Mask
-from sim.inputs.weather.means import FEWEST_DAYS
+from sim.inputs.weather.means import MIN_DAYS
 from sim.inputs.weather.record import Spot, Weather
 from sim.inputs.weather.source import find_weather
-from sim.inputs.weather.sun import DAY_S
 from sim.inputs.weather.sunshine import sun_key
 from sim.inputs.weather.synthesis import W_PER_KWH_A_DAY, Means, means_of
 from sim.models.pv import LEAST_TILT_DEG, orientation_deg
 from sim.planning.assessment import weibull
-from sim.planning.assessment.tilt import SEASONS, Sky, Sunlight, SunPeriod
+from sim.planning.assessment.tilt import SEASONS, MeanDay, SunPeriod, TiltModel
 from sim.planning.assessment.weibull import WindPeriod
 
 MONTHS = tuple(month_abbr[1:])
 
 
 class Mounting(Struct, frozen=True):
-    """Ways to set the array for a whole year, each with its gain over level ground."""
+    """Options for the array's tilt, each with its annual gain over a horizontal array."""
 
     advised_tilt_deg: int
     advised_gain_pct: float
@@ -38,7 +38,7 @@ class Mounting(Struct, frozen=True):
     monthly_gain_pct: float
 
 
-class Sun(Struct, frozen=True):
+class SolarResource(Struct, frozen=True):
     azimuth_deg: float  # towards the equator
     months: dict[str, SunPeriod | None]  # None where a record does not cover the period
     seasons: dict[str, SunPeriod | None]
@@ -51,7 +51,7 @@ class Turbine(Struct, frozen=True):
     hub_height_m: float
 
 
-class Winds(Struct, frozen=True):
+class WindResource(Struct, frozen=True):
     height_m: float
     spread_from: str  # "record", or a key of [climate]
     turbine: Turbine
@@ -66,8 +66,8 @@ class Assessment(Struct, frozen=True):
     place: Spot
     source: str
     notes: tuple[str, ...]
-    sun: Sun | None
-    wind: Winds | None
+    sun: SolarResource | None
+    wind: WindResource | None
 
 
 def assess(installation: SimInstallation, weather_file: Path | None = None) -> Assessment:
@@ -77,22 +77,22 @@ def assess(installation: SimInstallation, weather_file: Path | None = None) -> A
     weather, means = find_weather(site, weather_file, seed=0)
     notes = list(means.notes if means else weather.notes)
     if means:
-        skies, wind = _skies_of_means(means), _wind_of_means(site, means.climate, weather, notes)
+        mean_days, wind = _mean_days_of_means(means), _wind_of_means(site, means.climate, weather, notes)
     else:
         if not (rows := _month_rows(weather)):
-            raise InputError(f"{weather_file}: no month has {FEWEST_DAYS} days in this record. Give a longer one.")
+            raise InputError(f"{weather_file}: no month has {MIN_DAYS} days in this record. Give a longer one.")
         if missing := [name for month, name in enumerate(MONTHS) if month not in rows]:
-            notes.append(f"The record has under {FEWEST_DAYS} days of {', '.join(missing)}, so it gives no year.")
-        skies, wind = _skies_of_record(weather, rows), _wind_of_record(site, weather, rows)
-        if not skies and site.climate and sun_key(site.climate):  # a wind mast's record
+            notes.append(f"The record has under {MIN_DAYS} days of {', '.join(missing)}, so it gives no year.")
+        mean_days, wind = _mean_days_of_record(weather, rows), _wind_of_record(site, weather, rows)
+        if not mean_days and site.climate and sun_key(site.climate):  # a wind mast's record
             own = means_of(site)
-            skies = _skies_of_means(own)
+            mean_days = _mean_days_of_means(own)
             notes += ["The sun is taken from the site's [climate].", *own.notes]
     if wind and wind.spread_from in ("record", "wind_sd_m_s"):
-        limits = weibull.LEAST_K, weibull.MOST_K
-        if held := [name for name, period in wind.months.items() if period and period.k in limits]:
-            notes.append(f"The Weibull fit is poor in {', '.join(held)}: k is held between 1 and 10.")
-    sun = _sun(site, weather.spot, skies)
+        limits = weibull.MIN_K, weibull.MAX_K
+        if limited := [name for name, period in wind.months.items() if period and period.k in limits]:
+            notes.append(f"The Weibull fit is poor in {', '.join(limited)}: k is limited to between 1 and 10.")
+    sun = _sun(site, weather.spot, mean_days)
     if sun and site.pv and site.pv.azimuth_deg is not None and site.pv.azimuth_deg % 360 != sun.azimuth_deg:
         notes.append(f"The tilts are for an array that faces the equator, not azimuth_deg = {site.pv.azimuth_deg:g}.")
     return Assessment(site.site.name, weather.spot, (means or weather).source, tuple(notes), sun, wind)
@@ -101,21 +101,21 @@ def assess(installation: SimInstallation, weather_file: Path | None = None) -> A
 def _month_rows(weather: Weather) -> dict[int, Mask]:
     """Return the rows of each calendar month that has enough of them."""
     months = weather.times(0.5).month.to_numpy() - 1
-    enough = np.bincount(months) * weather.step_s >= FEWEST_DAYS * DAY_S
+    enough = np.bincount(months) * weather.step_s >= MIN_DAYS * DAY_S
     return {month: months == month for month in np.flatnonzero(enough).tolist()}
 
 
-def _skies_of_means(means: Means) -> dict[int, Sky]:
+def _mean_days_of_means(means: Means) -> dict[int, MeanDay]:
     given = enumerate(means.climate.ghi_kwh_m2_day or ())
-    return {month: Sky(days_for(month, means.spot.latitude), kwh) for month, kwh in given}
+    return {month: MeanDay(days_for(month, means.spot.latitude), kwh) for month, kwh in given}
 
 
-def _skies_of_record(weather: Weather, rows: Mapping[int, Mask]) -> dict[int, Sky]:
+def _mean_days_of_record(weather: Weather, rows: Mapping[int, Mask]) -> dict[int, MeanDay]:
     if (ghi := weather.ghi_w_m2) is None:
         return {}
     days, dhi = weather.times(0.5).day_of_year.to_numpy(), weather.dhi_w_m2
     return {
-        month: Sky(
+        month: MeanDay(
             np.unique(days[each]).tolist(),
             float(ghi[each].mean()) / W_PER_KWH_A_DAY,
             None if dhi is None else float(dhi[each].mean()) / W_PER_KWH_A_DAY,
@@ -124,32 +124,32 @@ def _skies_of_record(weather: Weather, rows: Mapping[int, Mask]) -> dict[int, Sk
     }
 
 
-def _sun(site: SimSite, spot: Spot, skies: Mapping[int, Sky]) -> Sun | None:
-    if not skies:
+def _sun(site: SimSite, spot: Spot, mean_days: Mapping[int, MeanDay]) -> SolarResource | None:
+    if not mean_days:
         return None
     pv = site.pv or Pv(rated_kw=1)
-    light = Sunlight(skies, spot.latitude, pv.albedo)
-    year, mounting = light.best(range(12)), None
+    model = TiltModel(mean_days, spot.latitude, pv.albedo)
+    year, mounting = model.best(range(12)), None
     if year and year.tilt_deg is not None:
         advised_deg, site_deg = round(max(year.tilt_deg, LEAST_TILT_DEG)), orientation_deg(pv, spot.latitude)[0]
         mounting = Mounting(
             advised_tilt_deg=advised_deg,
-            advised_gain_pct=light.gain_pct(advised_deg),
+            advised_gain_pct=model.gain_pct(advised_deg),
             site_tilt_deg=site_deg,
-            site_gain_pct=light.gain_pct(site_deg),
-            seasonal_gain_pct=light.adjusted_gain_pct(list(SEASONS.values())),
-            monthly_gain_pct=light.adjusted_gain_pct([[month] for month in range(12)]),
+            site_gain_pct=model.gain_pct(site_deg),
+            seasonal_gain_pct=model.adjusted_gain_pct(list(SEASONS.values())),
+            monthly_gain_pct=model.adjusted_gain_pct([[month] for month in range(12)]),
         )
-    return Sun(
+    return SolarResource(
         azimuth_deg=orientation_deg(Pv(rated_kw=1), spot.latitude)[1],
-        months={name: light.best([month]) for month, name in enumerate(MONTHS)},
-        seasons={name: light.best(months) for name, months in SEASONS.items()},
+        months={name: model.best([month]) for month, name in enumerate(MONTHS)},
+        seasons={name: model.best(months) for name, months in SEASONS.items()},
         year=year,
         mounting=mounting,
     )
 
 
-def _wind_of_means(site: SimSite, climate: Climate, like: Weather, notes: list[str]) -> Winds | None:
+def _wind_of_means(site: SimSite, climate: Climate, like: Weather, notes: list[str]) -> WindResource | None:
     def months(shapes: Sequence[float]) -> list[WindPeriod]:
         given = zip(climate.wind_m_s or (), shapes, climate.air_c or [None] * 12, strict=True)
         return [weibull.fitted(mean_m_s, k, air_c, like, _turbine(site)) for mean_m_s, k, air_c in given]
@@ -172,19 +172,19 @@ def _wind_of_means(site: SimSite, climate: Climate, like: Weather, notes: list[s
     return _wind(site, like, key, dict(enumerate(months(shapes))))
 
 
-def _wind_of_record(site: SimSite, weather: Weather, rows: Mapping[int, Mask]) -> Winds | None:
+def _wind_of_record(site: SimSite, weather: Weather, rows: Mapping[int, Mask]) -> WindResource | None:
     if weather.wind_m_s is None:
         return None
     months = weibull.measured(weather, _turbine(site), list(rows.values()))
     return _wind(site, weather, "record", dict(zip(rows, months, strict=True)))
 
 
-def _wind(site: SimSite, weather: Weather, spread_from: str, months: Mapping[int, WindPeriod]) -> Winds:
+def _wind(site: SimSite, weather: Weather, spread_from: str, months: Mapping[int, WindPeriod]) -> WindResource:
     turbine = _turbine(site)
     year = weibull.whole_year(list(months.values())) if len(months) == 12 else None
     speed_ratio = (weibull.CLASS_HEIGHT_M / weather.wind_height_m) ** turbine.shear_exponent
     density_w_m2 = year.power_density_w_m2 * speed_ratio**3 if year else None
-    return Winds(
+    return WindResource(
         height_m=weather.wind_height_m,
         spread_from=spread_from,
         turbine=Turbine(site.wind is None, turbine.hub_height_m),

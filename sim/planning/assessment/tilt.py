@@ -1,4 +1,4 @@
-"""Clearness and the best tilt, from each month's mean day (Olatomiwa 2016, 3.4.1)."""
+"""The clearness index and the best tilt, from each month's mean day (Olatomiwa 2016, 3.4.1)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,21 +6,21 @@ import numpy as np
 from msgspec import Struct
 from scipy.interpolate import CubicSpline
 
-from sim.inputs.weather.daylight import DAYS, daylight_h, top_kwh_m2
-from sim.inputs.weather.record import Floats
+from sim.inputs.units import Floats
+from sim.inputs.weather.daylight import DAYS, daylight_h, extraterrestrial_kwh_m2
 
 TILTS_DEG = np.arange(901) / 10
-KNOTS_DEG = range(0, 91, 3)  # the beam changes smoothly with tilt, so it is worked out only at these
+KNOTS_DEG = range(0, 91, 3)  # the beam changes smoothly with tilt, so it is interpolated between these
 SEASONS = {"Oct to Mar": (9, 10, 11, 0, 1, 2), "Apr to Sep": (3, 4, 5, 6, 7, 8)}
-CLEAREST = 0.8  # where Erbs's correlation ends. Any more is twilight, and has no beam
+MAX_CLEARNESS = 0.8  # where Erbs's correlation ends. Any more is twilight, and has no beam
 SHORT_DAY_H = 81.4 * 2 / 15
-DARK_KWH_M2 = 0.1  # above the air. With less, a month's light is twilight, and clearness means nothing
+DARK_KWH_M2 = 0.1  # extraterrestrial. Below this a month has only twilight, and no clearness index
 
 
-class Sky(Struct, frozen=True):
-    """A month's mean day on level ground."""
+class MeanDay(Struct, frozen=True):
+    """A month's mean daily irradiation on a horizontal plane."""
 
-    days: Sequence[int]  # of the year, which it is the mean of
+    days: Sequence[int]  # the days of the year that the mean covers
     ghi_kwh_m2: float
     diffuse_kwh_m2: float | None = None
 
@@ -33,32 +33,32 @@ class SunPeriod(Struct, frozen=True):
     gain_pct: float | None  # over level ground
 
 
-class Sunlight:
-    """The sun at each tilt towards the equator, in the months that are known. January is 0."""
+class TiltModel:
+    """The irradiation at each tilt towards the equator, in the months that are known. January is 0."""
 
-    def __init__(self, skies: Mapping[int, Sky], latitude: float, albedo: float) -> None:
-        self._top = {month: top_kwh_m2(latitude, sky.days) for month, sky in skies.items()}
-        self._tilted = {month: _tilted_kwh_m2(sky, latitude, albedo) for month, sky in skies.items()}
+    def __init__(self, mean_days: Mapping[int, MeanDay], latitude: float, albedo: float) -> None:
+        self._toa = {month: extraterrestrial_kwh_m2(latitude, mean_day.days) for month, mean_day in mean_days.items()}
+        self._tilted = {month: _tilted_kwh_m2(mean_day, latitude, albedo) for month, mean_day in mean_days.items()}
 
     def best(self, months: Sequence[int]) -> SunPeriod | None:
-        """Return the one tilt that catches most over these months, or None if one of them is unknown."""
+        """Return the fixed tilt with the most irradiation over these months, or None if a month is unknown."""
         if not self._tilted.keys() >= {*months}:
             return None
-        tilted, top = self._mean_kwh_m2(months), _by_days([self._top[month] for month in months], months)
+        tilted, toa = self._mean_kwh_m2(months), _by_days([self._toa[month] for month in months], months)
         level, most = float(tilted[0]), float(tilted.max())
-        if top < DARK_KWH_M2 or not level:
+        if toa < DARK_KWH_M2 or not level:
             return SunPeriod(level, None, None, level, None)
-        return SunPeriod(level, level / float(top), float(TILTS_DEG[tilted.argmax()]), most, 100 * (most / level - 1))
+        return SunPeriod(level, level / float(toa), float(TILTS_DEG[tilted.argmax()]), most, 100 * (most / level - 1))
 
     def gain_pct(self, tilt_deg: float) -> float:
-        """Return what a tilt that is kept all year adds to the sun on level ground."""
+        """Return the annual gain of a fixed tilt over a horizontal plane."""
         tilted = self._mean_kwh_m2(range(12))
         return 100 * float(np.interp(tilt_deg, TILTS_DEG, tilted) / tilted[0] - 1)
 
     def adjusted_gain_pct(self, periods: Sequence[Sequence[int]]) -> float:
-        """Return the year's gain when the tilt is set afresh for each of these periods."""
-        caught = sum(self._mean_kwh_m2(months).max() * sum(DAYS[month] for month in months) for months in periods)
-        return 100 * float(caught / sum(DAYS) / self._mean_kwh_m2(range(12))[0] - 1)
+        """Return the annual gain when the tilt is adjusted for each of these periods."""
+        total = sum(self._mean_kwh_m2(months).max() * sum(DAYS[month] for month in months) for months in periods)
+        return 100 * float(total / sum(DAYS) / self._mean_kwh_m2(range(12))[0] - 1)
 
     def _mean_kwh_m2(self, months: Sequence[int]) -> Floats:
         return _by_days([self._tilted[month] for month in months], months)
@@ -68,25 +68,25 @@ def _by_days(values: Sequence[float] | Sequence[Floats], months: Sequence[int]) 
     return np.asarray(np.average(np.array(values), axis=0, weights=[DAYS[month] for month in months]))
 
 
-def _tilted_kwh_m2(sky: Sky, latitude: float, albedo: float) -> Floats:
+def _tilted_kwh_m2(mean_day: MeanDay, latitude: float, albedo: float) -> Floats:
     """Add the beam, Hay and Davies's diffuse light, and the ground's reflection."""
-    top = top_kwh_m2(latitude, sky.days)
-    if top < DARK_KWH_M2:
+    toa = extraterrestrial_kwh_m2(latitude, mean_day.days)
+    if toa < DARK_KWH_M2:
         beam, beam_ratio, circumsolar = 0.0, np.zeros(len(TILTS_DEG)), 0.0
     else:
-        beam = _beam_kwh_m2(sky, top, daylight_h(latitude, sky.days))
-        ratios = [top_kwh_m2(latitude, sky.days, tilt_deg) / top for tilt_deg in KNOTS_DEG]
+        beam = _beam_kwh_m2(mean_day, toa, daylight_h(latitude, mean_day.days))
+        ratios = [extraterrestrial_kwh_m2(latitude, mean_day.days, tilt_deg) / toa for tilt_deg in KNOTS_DEG]
         beam_ratio = CubicSpline(KNOTS_DEG, ratios)(TILTS_DEG)
-        circumsolar = beam / top
+        circumsolar = beam / toa
     sky_view: Floats = (1 + np.cos(np.radians(TILTS_DEG))) / 2
-    diffuse = (sky.ghi_kwh_m2 - beam) * (circumsolar * beam_ratio + (1 - circumsolar) * sky_view)
-    return beam * beam_ratio + diffuse + sky.ghi_kwh_m2 * albedo * (1 - sky_view)
+    diffuse = (mean_day.ghi_kwh_m2 - beam) * (circumsolar * beam_ratio + (1 - circumsolar) * sky_view)
+    return beam * beam_ratio + diffuse + mean_day.ghi_kwh_m2 * albedo * (1 - sky_view)
 
 
-def _beam_kwh_m2(sky: Sky, top: float, day_h: float) -> float:
+def _beam_kwh_m2(mean_day: MeanDay, toa: float, day_h: float) -> float:
     """Where the diffuse part was not measured, take it from Erbs's monthly correlation."""
-    clearness = min(sky.ghi_kwh_m2 / top, CLEAREST)
-    if sky.diffuse_kwh_m2 is not None:
-        return min(max(sky.ghi_kwh_m2 - sky.diffuse_kwh_m2, 0), clearness * top)
+    clearness = min(mean_day.ghi_kwh_m2 / toa, MAX_CLEARNESS)
+    if mean_day.diffuse_kwh_m2 is not None:
+        return min(max(mean_day.ghi_kwh_m2 - mean_day.diffuse_kwh_m2, 0), clearness * toa)
     terms = (-2.137, 4.189, -3.560, 1.391) if day_h <= SHORT_DAY_H else (-1.821, 3.427, -3.022, 1.311)
-    return clearness * top * max(1 - float(np.polyval(terms, clearness)), 0)
+    return clearness * toa * max(1 - float(np.polyval(terms, clearness)), 0)

@@ -1,4 +1,4 @@
-"""The wind's distribution, the power in it, and a turbine's share of that (Olatomiwa 2016, 3.4.2)."""
+"""The Weibull distribution, power density and capacity factor of the wind (Olatomiwa 2016, 3.4.2)."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -16,11 +16,11 @@ from sim.inputs.weather.record import Weather
 from sim.models.wind import STANDARD_AIR_KG_M3, wind_per_kw
 
 JUSTUS = 1.086
-LEAST_K, MOST_K = 1.0, 10.0  # between which his formula holds
-RANKS = (np.arange(2000) + 0.5) / 2000  # of the speeds that stand for a distribution
+MIN_K, MAX_K = 1.0, 10.0  # the range in which Justus's formula holds
+QUANTILES = (np.arange(2000) + 0.5) / 2000  # at which a distribution is sampled
 # The Pacific Northwest Laboratory's classes, by the power density at 10 m.
 CLASS_HEIGHT_M = 10
-CLASS_TOPS_W_M2 = (100, 150, 200, 250, 300, 400)
+CLASS_LIMITS_W_M2 = (100, 150, 200, 250, 300, 400)
 CLASS_NAMES = ("poor", "marginal", "fair", "good", "excellent", "outstanding", "superb")
 
 
@@ -37,7 +37,7 @@ class WindPeriod(Struct, frozen=True):
 def shape(mean_m_s: float, sd_m_s: float) -> float:
     """Return k, by Justus's formula."""
     k: float = (mean_m_s / max(sd_m_s, 1e-9)) ** JUSTUS
-    return min(max(k, LEAST_K), MOST_K)
+    return min(max(k, MIN_K), MAX_K)
 
 
 def monthly_shapes(climate: Climate) -> tuple[Sequence[float], str]:
@@ -63,14 +63,14 @@ def measured(weather: Weather, turbine: Wind, rows: Sequence[Mask]) -> list[Wind
 def fitted(mean_m_s: float, k: float, air_c: float | None, like: Weather, turbine: Wind) -> WindPeriod:
     """Describe a Weibull wind, measured at the place and height of `like`."""
     c_m_s = mean_m_s / gamma(1 + 1 / k)
-    speeds_m_s = c_m_s * (-np.log1p(-RANKS)) ** (1 / k)
-    air = None if air_c is None else np.full(len(RANKS), air_c)
+    speeds_m_s = c_m_s * (-np.log1p(-QUANTILES)) ** (1 / k)
+    air = None if air_c is None else np.full(len(QUANTILES), air_c)
     sample = replace(like, ghi_w_m2=None, wind_m_s=speeds_m_s, air_c=air, pressure_pa=None)
     return _period(mean_m_s, k, c_m_s**3 * gamma(1 + 3 / k), float(wind_per_kw(sample, turbine).mean()))
 
 
 def whole_year(months: Sequence[WindPeriod]) -> WindPeriod:
-    """Pool twelve months. The year's spread is that within the months and that between them."""
+    """Combine twelve months. The annual variance is the variance within the months plus that between them."""
 
     def mean(values: Sequence[float]) -> float:
         return float(np.average(values, weights=DAYS))
@@ -84,7 +84,7 @@ def whole_year(months: Sequence[WindPeriod]) -> WindPeriod:
 
 
 def power_class(density_10m_w_m2: float) -> int:
-    return bisect_left(CLASS_TOPS_W_M2, density_10m_w_m2) + 1
+    return bisect_left(CLASS_LIMITS_W_M2, density_10m_w_m2) + 1
 
 
 def _period(mean_m_s: float, k: float, mean_cube: float, capacity_factor: float) -> WindPeriod:

@@ -6,34 +6,35 @@ import numpy as np
 from msgspec import Struct
 
 from sim.config.site import SimSite
-from sim.planning.design import Design, Floats, Use
-from sim.planning.economics.costs import annuity, cost, spent
+from sim.inputs.units import Floats
+from sim.planning.design import AnnualUse, Design
+from sim.planning.economics.costs import annuity, cost, cumulative_cost
 from sim.planning.economics.emissions import Gases, gases
 from sim.planning.economics.prices import prices
 
 
-class Case(Struct, frozen=True):
+class BusinessCase(Struct, frozen=True):
     """A saving that is negative is a loss."""
 
     npv: float  # what it saves against diesel alone
     payback_years: float | None  # None if it never pays
     discounted_payback_years: float | None
     saved: list[float]  # against diesel alone, undiscounted: by the start, and by the end of each year
-    break_even_km: float | None  # it beats a longer line; None for a design that has the grid
+    break_even_km: float | None  # a longer grid extension costs more; None for a design that has the grid
     emitted: Gases
     avoided_against_diesel: Gases
     avoided_against_grid: Gases
 
 
 def business_case(
-    site: SimSite, design: Design[float], use: Use[float], diesel_alone: tuple[Design[float], Use[float]]
-) -> Case:
+    site: SimSite, design: Design[float], use: AnnualUse[float], diesel_alone: tuple[Design[float], AnnualUse[float]]
+) -> BusinessCase:
     ours, diesel_use = cost(site, design, use), diesel_alone[1]
     saved, discounted = (
-        spent(site, *diesel_alone, interest) - spent(site, design, use, interest)
+        cumulative_cost(site, *diesel_alone, interest) - cumulative_cost(site, design, use, interest)
         for interest in (0.0, site.economics.interest)
     )
-    return Case(
+    return BusinessCase(
         npv=cost(site, *diesel_alone).npc - ours.npc,
         payback_years=_payback_years(saved),
         discounted_payback_years=_payback_years(discounted),
@@ -47,15 +48,15 @@ def business_case(
 
 def break_even_km(site: SimSite, yearly: float, load_kwh: float) -> float:
     """Return the length of line at which the grid would cost this much a year: Yimen et al. (2020), equation 28."""
-    economics, mains, price = site.economics, site.simulation.grid, prices(site)
+    economics, tariff, price = site.economics, site.simulation.grid, prices(site)
     factor = annuity(economics.interest, economics.years)
-    bills = load_kwh * fmean(map(mains.price_at, range(24))) + mains.fixed_per_year
+    bills = load_kwh * fmean(map(tariff.price_at, range(24))) + tariff.fixed_per_year
     left = yearly - bills - economics.grid.connection / factor
     return max(0.0, left / (price.line_per_km / factor + price.line_per_km_year))
 
 
 def _payback_years(saved: Floats) -> float | None:
-    """Return when the savings pass zero for good. A new battery can undo an earlier crossing."""
+    """Return when the cumulative saving last rises through zero. A replacement can undo an earlier payback."""
     behind = np.flatnonzero(saved < 0)
     if not behind.size:
         return 0.0

@@ -1,4 +1,4 @@
-"""Greenhouse gases from the engine's exhaust and the grid's power stations. Making the plant is left out."""
+"""Greenhouse gases from the generator and from the grid's power stations. Manufacture of the plant is not counted."""
 
 from msgspec import Struct
 
@@ -23,7 +23,7 @@ class Gases(Struct, frozen=True):
 
 
 def gases(site: SimSite, fuel_l: float, grid_kwh: float) -> Gases:
-    """Return what this much diesel and mains power emit. Given a saving of them, return what it avoids."""
+    """Return the emissions of this much diesel and grid energy. For savings, the result is the avoided emissions."""
     grid = site.economics.grid
     co2_kg = fuel_l * CO2_KG_PER_L + grid_kwh * site.simulation.grid.co2_kg_per_kwh
     ch4_kg = fuel_l * CH4_KG_PER_L + grid_kwh * grid.ch4_g_per_kwh / 1000

@@ -23,7 +23,7 @@ class Price(Struct, frozen=True):
 
 # US dollars of 2016, from Olatomiwa (2016), 3.7.2.2 and table 3.6. Three things are not as he lists them:
 # - The turbine's capital is the one in his totals.
-# - He wears an engine out by hours alone, so that one which never ran would stay new. Its years are ours.
+# - He limits a generator's life by running hours only. The limit in years is our assumption.
 # - He has no LiFePO4. That price is a round guess, with the upkeep of lead-acid.
 _DEFAULTS = {
     "pv": Price(3200, 3200, 10, 25),
@@ -36,7 +36,7 @@ _DEFAULTS = {
 _LIFE_CYCLES = {"lead-acid": LEAD_ACID.life_cycles, "lifepo4": LIFEPO4.life_cycles}
 _TURBINE_KW = 1.0
 _FUEL_PER_L = 0.75
-_ENGINE_PER_KW_HOUR = 0.05
+_GENERATOR_PER_KW_HOUR = 0.05
 # From Yimen et al. (2020).
 _LINE_PER_KM = 14000
 _LINE_PER_KM_YEAR = 300
@@ -53,7 +53,7 @@ class Prices(Struct, frozen=True):
     turbine_kw: float
     battery_unit_kwh: float
     battery_life_cycles: float
-    engine_per_kw_hour: float
+    generator_per_kw_hour: float
     fuel_per_l: float
     line_per_km: float
     line_per_km_year: float
@@ -67,7 +67,7 @@ def prices(site: SimSite) -> Prices:
         return usd * per_usd if given is None else given
 
     def price(given: PartPrices, default: Price) -> Price:
-        # A new price for a part is also that of its successor, unless the file says otherwise.
+        # The replacement price defaults to the given capital price.
         replacement = given.capital_per_kw if given.replacement_per_kw is None else given.replacement_per_kw
         return Price(
             money(given.capital_per_kw, default.capital),
@@ -87,7 +87,7 @@ def prices(site: SimSite) -> Prices:
         turbine_kw=(site.wind and site.wind.turbine_kw) or _TURBINE_KW,
         battery_unit_kwh=bank.unit_kwh,
         battery_life_cycles=bank.life_cycles or _LIFE_CYCLES[chemistry],
-        engine_per_kw_hour=money(economics.generator.upkeep_per_kw_hour, _ENGINE_PER_KW_HOUR),
+        generator_per_kw_hour=money(economics.generator.upkeep_per_kw_hour, _GENERATOR_PER_KW_HOUR),
         fuel_per_l=money(economics.fuel_price, _FUEL_PER_L),
         line_per_km=money(economics.grid.line_per_km, _LINE_PER_KM),
         line_per_km_year=money(economics.grid.upkeep_per_km_year, _LINE_PER_KM_YEAR),
@@ -95,7 +95,7 @@ def prices(site: SimSite) -> Prices:
 
 
 def price_notes(site: SimSite, parts: Collection[str] = PARTS) -> list[str]:
-    """Say which defaults stand behind the cost of these parts, in plain text."""
+    """Return notes that name the default prices used for these parts."""
     economics, notes = site.economics, []
     lithium = "battery" in parts and site.battery.chemistry == "lifepo4"
     capital = {
@@ -112,12 +112,15 @@ def price_notes(site: SimSite, parts: Collection[str] = PARTS) -> list[str]:
         "generator": economics.generator.upkeep_per_kw_hour,
         "inverter": economics.inverter.upkeep_per_kw_year,
     }
-    dated = [part for part in capital if part in parts and capital[part] is None and (part != "battery" or not lithium)]
-    dated += [f"{part} upkeep" for part in upkeep if part in parts and upkeep[part] is None and part not in dated]
-    dated += ["diesel"] if "generator" in parts and economics.fuel_price is None else []
-    if dated:
+    defaults = [
+        part for part in capital if part in parts and capital[part] is None and (part != "battery" or not lithium)
+    ]
+    defaults += [f"{part} upkeep" for part in upkeep if part in parts and upkeep[part] is None and part not in defaults]
+    defaults += ["diesel"] if "generator" in parts and economics.fuel_price is None else []
+    if defaults:
         notes.append(
-            f"These prices are Nigerian ones of 2016 (Olatomiwa): {', '.join(dated)}. Give today's under [economics]."
+            f"These prices are Nigerian ones of 2016 (Olatomiwa): {', '.join(defaults)}."
+            " Give today's under [economics]."
         )
     if lithium and capital["battery"] is None:
         notes.append(

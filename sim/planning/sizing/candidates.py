@@ -1,4 +1,4 @@
-"""Every design that has been screened, with what it costs and how well it serves."""
+"""The table of the designs that have been evaluated, with their cost and reliability."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from sim.config.site import SimSite
 from sim.inputs.first_year import FirstYear
-from sim.planning.design import Design, Floats, N, Use
+from sim.inputs.units import Floats
+from sim.planning.design import AnnualUse, Design, N
 from sim.planning.economics.costs import cost
-from sim.planning.sizing.correction import Bias, corrected
-from sim.planning.sizing.fast_estimate import screen, screen_together
-from sim.planning.sizing.search_space import Kind, Points, Space, kind_codes
-from sim.planning.sizing.workers import Mapper, in_turn
+from sim.planning.sizing.correction import Correction, corrected
+from sim.planning.sizing.fast_estimate import estimate, estimate_together
+from sim.planning.sizing.search_space import Points, Space, SystemType, type_codes
+from sim.planning.sizing.workers import Mapper, serial_map
 
 _ROUNDING = 1e-9  # of the year's load
 
@@ -23,52 +24,53 @@ class Limits(Struct, frozen=True):
     min_renewable_pct: float
 
     @property
-    def on_unserved(self) -> str:
+    def unserved_text(self) -> str:
         return f"at most {pct:g} % of the load unserved" if (pct := self.max_unserved_pct) else "no load unserved"
 
-    def missed_by(self, unserved: N, renewable: N) -> tuple[Floats, Floats]:
-        """Return how far each share is outside its limit, or 0."""
+    def violations(self, unserved: N, renewable: N) -> tuple[Floats, Floats]:
+        """Return how far the unserved share and the renewable fraction are outside their limits, or 0."""
         over, under = unserved - self.max_unserved_pct / 100, self.min_renewable_pct / 100 - renewable
         return np.where(over > _ROUNDING, np.round(over, 9), 0), np.where(under > _ROUNDING, np.round(under, 9), 0)
 
     def allow(self, unserved: N, renewable: N) -> NDArray[np.bool_]:
-        return np.asarray(~np.any(self.missed_by(unserved, renewable), axis=0))
+        return np.asarray(~np.any(self.violations(unserved, renewable), axis=0))
 
 
 class Goal(Struct, frozen=True):
-    """The cheapest design within these limits, of one kind or of any."""
+    """What a search looks for: the cheapest design within these limits, of one system type or of any."""
 
     limits: Limits
-    kind: Kind | None = None
+    system_type: SystemType | None = None
     fuel_factor: float = 1.0  # on the price of diesel
 
 
-def shares(use: Use[N]) -> tuple[Floats, Floats]:
-    """Return the share of the load that went unserved, and the renewable fraction as `simulate` reckons it."""
+def shares(use: AnnualUse[N]) -> tuple[Floats, Floats]:
+    """Return the unserved share of the load, and the renewable fraction as `simulate` calculates it."""
     served_kwh = np.maximum(use.load_kwh - use.unmet_kwh, _ROUNDING)
     renewable = np.maximum(0.0, 1 - (use.generator_kwh + use.bought_kwh) / served_kwh)
     return np.asarray(use.unmet_kwh / use.load_kwh), np.asarray(renewable)
 
 
-class Ledger:
-    """A design's row is its place in the order that they were screened.
+class CandidateTable:
+    """One row for each design, in the order of evaluation.
 
-    Its figures are the real step's if it has been run, and otherwise the screen's, corrected by those that have.
+    A design that has had a full simulation has the figures of that simulation. Every other design has the figures of
+    the fast estimate, corrected by the full simulations.
     """
 
-    def __init__(self, site: SimSite, year: FirstYear, space: Space, mapper: Mapper = in_turn) -> None:
+    def __init__(self, site: SimSite, year: FirstYear, space: Space, mapper: Mapper = serial_map) -> None:
         self.site, self.year, self.space, self.mapper = site, year, space, mapper
         self.points: Points = np.empty((0, len(space.axes)), dtype=np.int64)
         self.figures: Floats = np.empty((4, 0))  # as `_figures` gives them
-        self.screened = self.figures  # uncorrected
-        self._kinds = kind_codes(self.points)
-        self._biases: list[Bias] = []
-        self._real: dict[int, Floats] = {}
+        self.estimates = self.figures  # uncorrected
+        self._system_types = type_codes(self.points)
+        self._corrections: list[Correction] = []
+        self._simulated: dict[int, Floats] = {}
 
-    def in_weather(self, year: FirstYear) -> "Ledger":
-        """Return an empty ledger that corrects its figures as this one does."""
-        other = Ledger(self.site, year, self.space, self.mapper)
-        other._biases = list(self._biases)
+    def with_weather(self, year: FirstYear) -> "CandidateTable":
+        """Return an empty table for another weather year, with this table's corrections."""
+        other = CandidateTable(self.site, year, self.space, self.mapper)
+        other._corrections = list(self._corrections)
         return other
 
     def __len__(self) -> int:
@@ -88,69 +90,73 @@ class Ledger:
     def allowed(self, limits: Limits) -> NDArray[np.bool_]:
         return limits.allow(self.unserved, self.renewable)
 
-    def screen(self, points: Points) -> int:
-        """Screen those that are in the space and new, in one call, and return how many they were."""
-        new = self.unseen(points)
-        self.enter(new, self.weigh(new))
+    def evaluate(self, points: Points) -> int:
+        """Estimate and add the valid points that are new, in one batch. Return their number."""
+        new = self.new_points(points)
+        self.append(new, self.estimate_figures(new))
         return len(new)
 
-    def unseen(self, points: Points) -> Points:
-        """Return, once each, those that are in the space and not yet in the ledger."""
+    def new_points(self, points: Points) -> Points:
+        """Return the points that are in the search space and not yet in the table, without duplicates."""
         known = np.vstack([self.points, points[self.space.holds(points)]])
-        _, firsts = np.unique(np.ravel_multi_index(tuple(known.T), tuple(self.space.last + 1)), return_index=True)
-        return known[firsts[firsts >= len(self)]]
+        _, first_rows = np.unique(np.ravel_multi_index(tuple(known.T), tuple(self.space.last + 1)), return_index=True)
+        return known[first_rows[first_rows >= len(self)]]
 
-    def weigh(self, points: Points) -> Floats:
+    def estimate_figures(self, points: Points) -> Floats:
         designs = self.space.designs(points)
-        return _figures(self.site, designs, screen(self.site, self.year, designs, self.mapper))
+        return _figures(self.site, designs, estimate(self.site, self.year, designs, self.mapper))
 
-    def enter(self, points: Points, screened: Floats) -> None:
-        self.points, self.screened = np.vstack([self.points, points]), np.hstack([self.screened, screened])
-        self.figures = np.hstack([self.figures, corrected(points, screened, self._biases)])
-        self._kinds = kind_codes(self.points)
+    def append(self, points: Points, estimates: Floats) -> None:
+        self.points, self.estimates = np.vstack([self.points, points]), np.hstack([self.estimates, estimates])
+        self.figures = np.hstack([self.figures, corrected(points, estimates, self._corrections)])
+        self._system_types = type_codes(self.points)
 
-    def learn(self, uses: Mapping[int, Use[float]]) -> None:
-        """Take in what the real step made of these rows."""
+    def correct(self, uses: Mapping[int, AnnualUse[float]]) -> None:
+        """Record the full simulations of these rows, and use them to correct every other row."""
         for row, use in uses.items():
-            self._real[row] = _figures(self.site, self.space.design(self.points[row]), use)
-            self._biases.append(Bias(self.points[row], self.screened[:, row], self._real[row]))
-        self.figures = corrected(self.points, self.screened, self._biases)
-        for row, real in self._real.items():
-            self.figures[:, row] = real
+            self._simulated[row] = _figures(self.site, self.space.design(self.points[row]), use)
+            self._corrections.append(Correction(self.points[row], self.estimates[:, row], self._simulated[row]))
+        self.figures = corrected(self.points, self.estimates, self._corrections)
+        for row, simulated in self._simulated.items():
+            self.figures[:, row] = simulated
 
     def row(self, point: Points) -> int:
         return int(np.flatnonzero((self.points == point).all(axis=1))[0])
 
     def ranked(self, goal: Goal) -> NDArray[np.intp]:
-        """Return rows, best first. Those outside the limits follow by how near they come, serving the load first."""
+        """Return rows, best first. Rows outside the limits come last, ordered by unserved load, then renewables."""
         rows = np.arange(len(self))
-        if goal.kind:
-            rows = rows[self._kinds == kind_codes(np.array(goal.kind))]
-        over, under = goal.limits.missed_by(self.unserved[rows], self.renewable[rows])
+        if goal.system_type:
+            rows = rows[self._system_types == type_codes(np.array(goal.system_type))]
+        over, under = goal.limits.violations(self.unserved[rows], self.renewable[rows])
         return rows[np.lexsort((self.npc(goal.fuel_factor)[rows], under, over))]
 
     def cheapest(self, goal: Goal) -> int | None:
         """Return the best row, if it is within the limits."""
         return next((int(row) for row in self.ranked(goal)[:1] if self.allowed(goal.limits)[row]), None)
 
-    def leaders(self, limits: Limits) -> dict[Kind, int]:
-        """Return the best row of each kind that has one within the limits, cheapest first."""
-        rows = {kind: row for kind in self.space.kinds if (row := self.cheapest(Goal(limits, kind))) is not None}
+    def best_by_type(self, limits: Limits) -> dict[SystemType, int]:
+        """Return the best row of each system type that has a design within the limits, cheapest first."""
+        rows = {
+            system_type: row
+            for system_type in self.space.system_types
+            if (row := self.cheapest(Goal(limits, system_type))) is not None
+        }
         npc = self.npc()
         return dict(sorted(rows.items(), key=lambda each: npc[each[1]]))
 
 
-def screen_in_step(ledgers: Sequence[Ledger], points: Sequence[Points]) -> None:
-    """Screen each ledger's points in one call. The ledgers differ only in their sun and wind."""
-    site, space, mapper = ledgers[0].site, ledgers[0].space, ledgers[0].mapper
-    new = [ledger.unseen(each) for ledger, each in zip(ledgers, points, strict=True)]
+def evaluate_together(tables: Sequence[CandidateTable], points: Sequence[Points]) -> None:
+    """Evaluate each table's points in one batch. The tables may differ only in their sun and wind."""
+    site, space, mapper = tables[0].site, tables[0].space, tables[0].mapper
+    new = [table.new_points(each) for table, each in zip(tables, points, strict=True)]
     designs = [space.designs(each) for each in new]
-    uses = screen_together(site, [ledger.year for ledger in ledgers], designs, mapper)
-    for place, ledger in enumerate(ledgers):
-        ledger.enter(new[place], _figures(site, designs[place], uses[place]))
+    uses = estimate_together(site, [table.year for table in tables], designs, mapper)
+    for place, table in enumerate(tables):
+        table.append(new[place], _figures(site, designs[place], uses[place]))
 
 
-def _figures(site: SimSite, designs: Design[N], use: Use[N]) -> Floats:
-    """Return each design's unserved share, its renewable fraction, its NPC and the fuel's part of that."""
+def _figures(site: SimSite, designs: Design[N], use: AnnualUse[N]) -> Floats:
+    """Return each design's unserved share, renewable fraction, net present cost (NPC) and NPC of fuel."""
     costs = cost(site, designs, use)
     return np.array([*shares(use), costs.npc, costs.fuel])

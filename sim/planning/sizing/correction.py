@@ -1,4 +1,7 @@
-"""What the real step shows of the screen's errors. A design is taken to err as the nearest finalist of its kind did."""
+"""Correct the fast estimate by the full simulations.
+
+Each design is assumed to have the same error as the nearest simulated design of its system type.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,37 +9,37 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from sim.planning.design import Floats
-from sim.planning.sizing.search_space import Points, kind_codes
+from sim.inputs.units import Floats
+from sim.planning.sizing.search_space import Points, type_codes
 
-MOST_RATIO = 3.0  # between the real unserved energy and the screen's. Beyond it, one odd hour is the likely cause
+MAX_RATIO = 3.0  # of simulated to estimated unserved energy. A larger ratio is probably due to one unusual hour
 
 
-class Bias(Struct, frozen=True):
-    """One design's figures twice over: its unserved share, its renewable fraction, its NPC and the fuel's part."""
+class Correction(Struct, frozen=True):
+    """One design's estimated and simulated figures: unserved share, renewable fraction, NPC and NPC of fuel."""
 
     point: Points
-    screened: Floats
-    real: Floats
+    estimates: Floats
+    simulated: Floats
 
 
-def corrected(points: Points, screened: Floats, biases: Sequence[Bias]) -> Floats:
-    """Return the screen's figures, a column for each point, with the unserved share scaled and the rest shifted."""
-    figures = screened.copy()
-    for rows, bias in _nearest(points, [bias for bias in biases if bias.screened[0]]):
-        figures[0, rows] *= np.clip(bias.real[0] / bias.screened[0], 1 / MOST_RATIO, MOST_RATIO)
-    for rows, bias in _nearest(points, biases):
-        figures[1:, rows] += (bias.real - bias.screened)[1:, None]
+def corrected(points: Points, estimates: Floats, corrections: Sequence[Correction]) -> Floats:
+    """Return the corrected figures, a column for each point. The unserved share is scaled, and the rest are shifted."""
+    figures = estimates.copy()
+    for rows, correction in _nearest(points, [correction for correction in corrections if correction.estimates[0]]):
+        figures[0, rows] *= np.clip(correction.simulated[0] / correction.estimates[0], 1 / MAX_RATIO, MAX_RATIO)
+    for rows, correction in _nearest(points, corrections):
+        figures[1:, rows] += (correction.simulated - correction.estimates)[1:, None]
     figures[:2] = np.clip(figures[:2], 0.0, 1.0)
     return figures
 
 
-def _nearest(points: Points, biases: Sequence[Bias]) -> Iterator[tuple[NDArray[np.intp], Bias]]:
-    """Yield each bias with the rows that it speaks for. Twice the size is as far at any size."""
-    kinds, owners, distances = kind_codes(points), np.full(len(points), -1), np.full(len(points), np.inf)
-    for place, bias in enumerate(biases):
-        rows = np.flatnonzero(kinds == kind_codes(bias.point))
-        away = np.abs(np.log1p(points[rows]) - np.log1p(bias.point)).sum(axis=1)
-        owners[rows[away < distances[rows]]] = place
-        distances[rows] = np.minimum(away, distances[rows])
-    return ((np.flatnonzero(owners == place), bias) for place, bias in enumerate(biases))
+def _nearest(points: Points, corrections: Sequence[Correction]) -> Iterator[tuple[NDArray[np.intp], Correction]]:
+    """Yield each correction with the rows that are nearest to it. Distance is measured on a logarithmic scale."""
+    system_types, nearest, distances = type_codes(points), np.full(len(points), -1), np.full(len(points), np.inf)
+    for place, correction in enumerate(corrections):
+        rows = np.flatnonzero(system_types == type_codes(correction.point))
+        distance = np.abs(np.log1p(points[rows]) - np.log1p(correction.point)).sum(axis=1)
+        nearest[rows[distance < distances[rows]]] = place
+        distances[rows] = np.minimum(distance, distances[rows])
+    return ((np.flatnonzero(nearest == place), correction) for place, correction in enumerate(corrections))

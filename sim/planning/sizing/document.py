@@ -5,47 +5,52 @@ from math import isfinite
 from msgspec.structs import asdict
 
 from sim.config.site import SimSite
-from sim.planning.sizing.optimiser import Sized
-from sim.planning.sizing.search_space import kind_of
-from sim.planning.sizing.sensitivity import Screened
-from sim.planning.sizing.verification import Finalist
+from sim.planning.sizing.optimiser import SizingResult
+from sim.planning.sizing.search_space import system_type_of
+from sim.planning.sizing.sensitivity import Estimate
+from sim.planning.sizing.verification import SimulatedDesign
 from sim.report.design_text import sizes_of
 
 COSTS = ("npc", "yearly", "capital", "replacement", "upkeep", "fuel", "grid", "salvage")
 
 
-def document(sized: Sized) -> dict[str, object]:
-    site, space, leaders = sized.site, sized.space, sized.best_of_each_kind
+def document(result: SizingResult) -> dict[str, object]:
+    site, space, best_of_type = result.site, result.space, result.best_of_each_type
     return {
         "site": site.site.name,
         "strategy": site.dispatch.strategy,
-        "inputs": {name.lower(): source for name, source in sized.sources.items()},
+        "inputs": {name.lower(): source for name, source in result.sources.items()},
         "currency": site.economics.currency,
-        "limits": sized.limits,
-        "search": sized.method,
+        "limits": result.limits,
+        "search": result.method,
         "ranges": {axis.key: [0] * axis.optional + list(axis.sizes) for axis in space.axes},
         "possible": space.count,
-        "evaluated": sized.evaluated,
-        "designs": [_finalist(site, each) | {"best_of_kind": each in leaders} for each in sized.designs],
-        "rejected": [_finalist(site, each) for each in sized.rejected],
-        "diesel_alone": _finalist(site, sized.diesel_alone),
-        "business_case": sized.case,
+        "evaluated": result.evaluated,
+        "designs": [_design_json(site, each) | {"best_of_kind": each in best_of_type} for each in result.designs],
+        "rejected": [_design_json(site, each) for each in result.rejected],
+        "diesel_alone": _design_json(site, result.diesel_alone),
+        "business_case": result.case,
         "reliability": [
-            {"max_unserved_pct": level.max_unserved_pct, "best": _screened(site, level.best)}
-            for level in sized.reliability
+            {"max_unserved_pct": level.max_unserved_pct, "best": _estimate_json(site, level.best)}
+            for level in result.reliability
         ],
         "sensitivity": [
-            asdict(each) | {"winner": _screened(site, each.winner), "best": each.best and _screened(site, each.best)}
-            for each in sized.sensitivity
+            {
+                "what": each.what,
+                "change_pct": each.change_pct,
+                "winner": _estimate_json(site, each.chosen),
+                "best": each.best and _estimate_json(site, each.best),
+            }
+            for each in result.sensitivity
         ],
-        "notes": sized.notes,
+        "notes": result.notes,
     }
 
 
-def _finalist(site: SimSite, each: Finalist) -> dict[str, object]:
+def _design_json(site: SimSite, each: SimulatedDesign) -> dict[str, object]:
     use = asdict(each.use) | {"generator_starts": round(each.use.generator_starts)}
     return {
-        "kind": each.kind.name,
+        "kind": each.system_type.name,
         **sizes_of(site, each.design),
         "npc": each.cost.npc,
         "coe": each.cost.coe if isfinite(each.cost.coe) else None,
@@ -57,9 +62,9 @@ def _finalist(site: SimSite, each: Finalist) -> dict[str, object]:
     }
 
 
-def _screened(site: SimSite, each: Screened) -> dict[str, object]:
+def _estimate_json(site: SimSite, each: Estimate) -> dict[str, object]:
     return {
-        "kind": kind_of(each.design).name,
+        "kind": system_type_of(each.design).name,
         **sizes_of(site, each.design),
         "npc": each.npc,
         "lpsp": each.unserved,

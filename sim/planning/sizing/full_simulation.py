@@ -1,4 +1,4 @@
-"""One design, built as a site and run through the real control step."""
+"""The full simulation: one design, built as a site and run through the controller's own step."""
 
 from collections.abc import Iterable, Iterator
 from math import sqrt
@@ -14,31 +14,39 @@ from controller.config.site_file import with_defaults
 from controller.config.wiring import Wiring
 from sim.config.site import SimSite
 from sim.inputs.first_year import FirstYear
+from sim.inputs.units import Floats
 from sim.models.circuits import Mix
-from sim.planning.design import Design, Floats, Use
-from sim.planning.sizing.annualise import whole_year
+from sim.planning.design import AnnualUse, Design
+from sim.planning.sizing.annualise import annualise
 from sim.run.loop import Row, simulate
 from sim.run.totals import Totals, add_up
 from sim.run.world import World
 
-# The step and the site file need a battery and an inverter. A design without gets one too small to matter.
-TOKEN_KWH = TOKEN_KW = 0.001
+# The step and the site file need a battery and an inverter. A design that has none gets these sizes.
+NEGLIGIBLE_KWH = NEGLIGIBLE_KW = 0.001
 NO_WIRING = Wiring()
 
 
 def site_for(site: SimSite, design: Design[float]) -> SimSite:
-    """Return the site with these sizes. It has no devices, and fuel comes as it is needed."""
+    """Return the site with these sizes, with no devices and with unlimited fuel."""
     pv_kw, wind_kw, battery_kwh, generator_kw, inverter_kw, grid_kw = map(float, astuple(design))
     site = with_defaults(site)
-    battery, inverter, dispatch, simulation = site.battery, site.inverter, _fit_for_an_engine(site), site.simulation
-    capacity_kwh, rated_kw = battery_kwh or TOKEN_KWH, inverter_kw or TOKEN_KW
+    battery, inverter, dispatch, simulation = (
+        site.battery,
+        site.inverter,
+        _dispatch_for_generator(site),
+        site.simulation,
+    )
+    capacity_kwh, rated_kw = battery_kwh or NEGLIGIBLE_KWH, inverter_kw or NEGLIGIBLE_KW
     if not battery_kwh:
-        # Nothing is there to charge, so the engine gives just what the load takes.
+        # With no battery to charge, the generator supplies only the load.
         dispatch = replace(dispatch, strategy="cycle-charging", full_charge_every_days=0.0)
         simulation = replace(simulation, battery_model="ideal", initial_soc_pct=battery.soc_max_pct)
-    engine = site.generator or Generator(1.0)
-    heavy_kw = engine.start_load_kw and engine.start_load_kw * rated_kw / inverter.rated_kw
-    engine = replace(engine, rated_kw=generator_kw, start_load_kw=heavy_kw, tank_l=None, delivery_every_days=None)
+    generator = site.generator or Generator(1.0)
+    start_load_kw = generator.start_load_kw and generator.start_load_kw * rated_kw / inverter.rated_kw
+    generator = replace(
+        generator, rated_kw=generator_kw, start_load_kw=start_load_kw, tank_l=None, delivery_every_days=None
+    )
     sized = replace(
         site,
         pv=replace(site.pv or Pv(pv_kw), rated_kw=pv_kw) if pv_kw else None,
@@ -50,7 +58,7 @@ def site_for(site: SimSite, design: Design[float]) -> SimSite:
             max_discharge_a=battery.max_discharge_a * capacity_kwh / battery.capacity_kwh,
         ),
         inverter=replace(inverter, rated_kw=rated_kw, standby_kw=inverter.standby_kw if inverter_kw else 0.0),
-        generator=engine if generator_kw else None,
+        generator=generator if generator_kw else None,
         grid=replace(site.grid or Grid(), rated_kw=grid_kw) if grid_kw else None,
         dispatch=dispatch,
         simulation=simulation,
@@ -67,26 +75,26 @@ def with_circuits(site: SimSite, year: FirstYear) -> SimSite:
     return site if site.loads else replace(site, loads=year.circuits)
 
 
-def can_work(site: SimSite, design: Design[float]) -> bool:
-    """Say whether the site lists devices, and they are wired to this design's engine and mains."""
-    engine, mains = site.can_start or not design.generator_kw, site.switches_grid or not design.grid_kw
-    return bool(site.devices and design.battery_kwh and engine and mains)
+def devices_can_control(site: SimSite, design: Design[float]) -> bool:
+    """Return whether the site has devices, and outputs that control this design's generator and grid."""
+    generator, grid = site.can_start or not design.generator_kw, site.switches_grid or not design.grid_kw
+    return bool(site.devices and design.battery_kwh and generator and grid)
 
 
-def installed(site: SimSite, design: Design[float], wiring: Wiring) -> tuple[SimSite, Wiring]:
-    """Return the design behind the site's own devices if they can work it, and otherwise with every output wired."""
+def with_site_devices(site: SimSite, design: Design[float], wiring: Wiring) -> tuple[SimSite, Wiring]:
+    """Return the design with the site's own devices if they can control it. Otherwise every output is wired."""
     built = site_for(site, design)
-    if not (wiring.devices and can_work(site, design)):
+    if not (wiring.devices and devices_can_control(site, design)):
         return built, NO_WIRING
     own = {name: getattr(site, name) for name in ("devices", "outputs", "inputs", "sources", "loads")}
     return replace(built, **own), wiring
 
 
-def trial(
+def simulate_design(
     site: SimSite, year: FirstYear, design: Design[float], wiring: Wiring = NO_WIRING
-) -> tuple[Use[float], Totals]:
-    """Return a year's running, and the totals of the record itself, as `simulate` gives them."""
-    (built, wiring), start = installed(site, design, wiring), year.local_start(site.site.timezone)
+) -> tuple[AnnualUse[float], Totals]:
+    """Return the annual totals, and the totals of the run itself as `simulate` gives them."""
+    (built, wiring), start = with_site_devices(site, design, wiring), year.local_start(site.site.timezone)
     built = built if built.devices else with_circuits(built, year)
     pv_per_kw, wind_per_kw = year.renewables_per_kw()
     columns = design.pv_kw * pv_per_kw, design.wind_kw * wind_per_kw, year.load_kw
@@ -94,13 +102,13 @@ def trial(
     world = World(built, wiring, steps, 3600, mix=_mix(year), seed=year.seed)
     drawn_kwh = highest_pct = 0.0
 
-    def watched(rows: Iterable[Row]) -> Iterator[Row]:
+    def metered(rows: Iterable[Row]) -> Iterator[Row]:
         nonlocal drawn_kwh, highest_pct
         for row in rows:
             drawn_kwh, highest_pct = drawn_kwh + max(0.0, -row.flow.battery_kw), max(highest_pct, row.soc_pct)
             yield row
 
-    totals = add_up(watched(simulate(world, start.hour + start.minute / 60)), 3600, start, world.plant)
+    totals = add_up(metered(simulate(world, start.hour + start.minute / 60)), 3600, start, world.plant)
     grid = totals.grid
     run = (
         *(totals.load_kwh, totals.unmet_kwh, totals.fuel_l, totals.generator_hours, totals.generator_starts),
@@ -108,8 +116,8 @@ def trial(
         *((grid.bought_kwh, grid.sold_kwh, grid.bought_cost - grid.sold_income) if grid else (0.0, 0.0, 0.0)),
     )
     ends_pct = _arrays((totals.final_soc_pct, highest_pct))
-    use = whole_year(built, len(year.load_kw), Design(*_arrays(astuple(design))), Use(*_arrays(run)), *ends_pct)
-    return Use(*(float(figure[0]) for figure in astuple(use))), totals
+    use = annualise(built, len(year.load_kw), Design(*_arrays(astuple(design))), AnnualUse(*_arrays(run)), *ends_pct)
+    return AnnualUse(*(float(figure[0]) for figure in astuple(use))), totals
 
 
 def _arrays(figures: Iterable[float]) -> list[Floats]:
@@ -128,8 +136,8 @@ def _mix(year: FirstYear) -> Mix | None:
     return mix
 
 
-def _fit_for_an_engine(site: SimSite) -> Dispatch:
-    """A site with no generator may have levels at which one could not start and stop."""
+def _dispatch_for_generator(site: SimSite) -> Dispatch:
+    """Make the start SOC lower than the stop SOC. A site with no generator need not have them in that order."""
     battery, dispatch = site.battery, site.dispatch
     if battery.soc_min_pct + dispatch.reserve_pct >= battery.soc_max_pct:
         dispatch = replace(dispatch, reserve_pct=(battery.soc_max_pct - battery.soc_min_pct) / 2)

@@ -1,4 +1,4 @@
-"""What there is to size: a site, the year that each design must live through, and the designs to choose from."""
+"""The sizing problem: a site, a year of weather and load, the designs to choose from, and the limits."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,11 +14,11 @@ from sim.extra import needs_sim_extra
 from sim.inputs.first_year import FirstYear, hourly
 from sim.planning.sizing.candidates import Limits
 from sim.planning.sizing.search_space import Space, space_of
-from sim.planning.sizing.unsized_site import SIZE_KEYS, Draft
+from sim.planning.sizing.unsized_site import SIZE_KEYS, UnsizedSite
 from sim.run.totals import YEAR_H
 
-LARGEST = 1e6  # kW or kWh that a site file can hold
-# Limits that each design scales from the size of the part that they were written for.
+MAX_PART_SIZE = 1e6  # kW or kWh that a site file can hold
+# Keys that each design scales with the size of a part: the part, the key's table and the key.
 SCALED = (
     ("battery", "battery", "max_charge_a"),
     ("battery", "battery", "max_discharge_a"),
@@ -55,7 +55,7 @@ class Problem(Struct, frozen=True):
         return replace(self.year, pv_per_kw=factor * self.year.pv_per_kw)
 
     def with_wind(self, factor: float) -> FirstYear:
-        """Scale the wind's speed, by dividing the turbine's own. A series has no speeds, so its power is scaled."""
+        """Scale the wind speed, by dividing the turbine's speeds. A series has no speeds, so its power is scaled."""
         wind = self.site.wind
         assert wind and self.year.wind_per_kw is not None
         if self.inputs.series:
@@ -71,20 +71,20 @@ class Problem(Struct, frozen=True):
         return replace(self.year, wind_per_kw=windy.wind_per_kw)
 
 
-def pose(
-    draft: Draft, inputs: Inputs, max_unserved_pct: float | None = None, min_renewable_pct: float | None = None
+def build_problem(
+    unsized: UnsizedSite, inputs: Inputs, max_unserved_pct: float | None = None, min_renewable_pct: float | None = None
 ) -> Problem:
     """Read the inputs, or raise InputError. A limit that is given here replaces the site's."""
-    _check_scaled_limits(draft)
-    installation = draft.installation if inputs.series else _with_what_the_weather_has(draft.installation, inputs)
+    _check_scaled_limits(unsized)
+    installation = unsized.installation if inputs.series else _with_available_renewables(unsized.installation, inputs)
     site, year = installation.site, inputs.year(installation)
     if not year.load_kw.any():
         raise InputError(f"{inputs.series or installation.path}: the load is zero at all times. Check its powers.")
     pv_per_kw, wind_per_kw = (each if each.any() else None for each in year.renewables_per_kw())
     year = replace(year, pv_per_kw=pv_per_kw, wind_per_kw=wind_per_kw)
-    space = space_of(site, year, draft.grid_kw)
-    notes = (*year.notes, *_missing_sources(draft, inputs, year, space), *_too_short(year))
-    _check_space(draft, space)
+    space = space_of(site, year, unsized.grid_kw)
+    notes = (*year.notes, *_missing_sources(unsized, inputs, year, space), *_too_short(year))
+    _check_space(unsized, space)
     limits = Limits(
         site.sizing.max_unserved_pct if max_unserved_pct is None else max_unserved_pct,
         site.sizing.min_renewable_pct if min_renewable_pct is None else min_renewable_pct,
@@ -92,7 +92,7 @@ def pose(
     return Problem(installation, inputs, year, space, limits, notes)
 
 
-def _with_what_the_weather_has(installation: SimInstallation, inputs: Inputs) -> SimInstallation:
+def _with_available_renewables(installation: SimInstallation, inputs: Inputs) -> SimInstallation:
     with needs_sim_extra("sizing from weather"):
         from sim.inputs.weather.source import find_weather
     site = installation.site
@@ -102,7 +102,7 @@ def _with_what_the_weather_has(installation: SimInstallation, inputs: Inputs) ->
     return replace(installation, site=replace(site, pv=pv, wind=wind))
 
 
-def _missing_sources(draft: Draft, inputs: Inputs, year: FirstYear, space: Space) -> Iterator[str]:
+def _missing_sources(unsized: UnsizedSite, inputs: Inputs, year: FirstYear, space: Space) -> Iterator[str]:
     """Say why PV or wind is not tried, or refuse if [sizing] asks for it."""
     sources = (("PV", "pv", "sun", year.pv_per_kw), ("wind", "wind", "wind", year.wind_per_kw))
     for (name, table, resource, per_kw), axis in zip(sources, space.axes, strict=False):
@@ -110,10 +110,10 @@ def _missing_sources(draft: Draft, inputs: Inputs, year: FirstYear, space: Space
             continue
         why, fix = f"the weather has no {resource}", "Give weather that has"
         if inputs.series:
-            why = f"it is scaled from the series' {table}_kw by the site's {table}.rated_kw, and one of them is nil"
+            why = f"it is scaled from the series' {table}_kw by the site's {table}.rated_kw, and one of them is zero"
             fix = "Give both"
         if axis.sizes:
-            raise draft.file.error(f"sizing.{axis.key}", f"{name} cannot be sized: {why}. {fix}, or write 0 here.")
+            raise unsized.file.error(f"sizing.{axis.key}", f"{name} cannot be sized: {why}. {fix}, or write 0 here.")
         yield f"No design has {name}: {why}."
 
 
@@ -125,22 +125,24 @@ def _too_short(year: FirstYear) -> Iterator[str]:
         )
 
 
-def _check_scaled_limits(draft: Draft) -> None:
+def _check_scaled_limits(unsized: UnsizedSite) -> None:
     for part, table, key in SCALED:
-        if part in draft.unsized and key in draft.tables.get(table, {}):
+        if part in unsized.placeholders and key in unsized.tables.get(table, {}):
             size = f"{part}.{SIZE_KEYS[part]}"
-            raise draft.file.error(f"{table}.{key}", f"each design scales this from {size}. Add that, or remove this.")
+            raise unsized.file.error(
+                f"{table}.{key}", f"each design scales this from {size}. Add that, or remove this."
+            )
 
 
-def _check_space(draft: Draft, space: Space) -> None:
-    if not space.kinds:
-        raise draft.file.error(
+def _check_space(unsized: UnsizedSite, space: Space) -> None:
+    if not space.system_types:
+        raise unsized.file.error(
             "sizing",
             "these sizes make no plant. It needs a source, PV and wind need batteries, and batteries need an inverter."
             " Allow more sizes.",
         )
     for axis in space.axes:
-        if axis.sizes and axis.sizes[-1] * axis.unit > LARGEST:
-            raise draft.file.error(
+        if axis.sizes and axis.sizes[-1] * axis.unit > MAX_PART_SIZE:
+            raise unsized.file.error(
                 f"sizing.{axis.key}", f"{axis.sizes[-1]:,.0f} are too many for one plant. Give fewer."
             )

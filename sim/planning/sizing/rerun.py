@@ -1,4 +1,4 @@
-"""What the winner needs to be run again: over more years, at a finer step, or by `simulate`."""
+"""Inputs for running the best design again: over more years, at a finer step, or with `simulate`."""
 
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
@@ -11,19 +11,19 @@ from sim.inputs.run_inputs import RunInputs, load_run_inputs
 from sim.inputs.series import Powers
 from sim.models.circuits import Mix
 from sim.planning.design import Design
-from sim.planning.sizing.full_simulation import installed
+from sim.planning.sizing.full_simulation import with_site_devices
 from sim.planning.sizing.problem import Problem
 
 
-def conditions_for(
+def run_inputs_for(
     problem: Problem, design: Design[float], years: int, step_s: float | None, built: SimInstallation | None = None
 ) -> RunInputs:
-    """Return what `simulate` would give this design, with a series scaled from the site's ratings.
+    """Return the inputs that `simulate` would use for this design. A series is scaled from the site's ratings.
 
-    Unless it is given as `built`, it is as the finals ran it.
+    The plant is `built` if that is given. Otherwise it is the plant of the full simulation.
     """
     inputs, site = problem.inputs, problem.site
-    sized, wiring = installed(site, design, problem.installation.wiring)
+    sized, wiring = with_site_devices(site, design, problem.installation.wiring)
     given = load_run_inputs(
         built or replace(problem.installation, site=sized, wiring=wiring),
         series=inputs.series,
@@ -46,7 +46,7 @@ def conditions_for(
 
 
 def scaled_series(year: FirstYear, design: Design[float]) -> Iterator[str]:
-    """Yield the lines of the series that this design lived through."""
+    """Yield the lines of a CSV series with this design's hourly PV, wind and load."""
     yield "time,pv_kw,wind_kw,load_kw\n"
     pv_per_kw, wind_per_kw = year.renewables_per_kw()
     for hour, powers in enumerate(

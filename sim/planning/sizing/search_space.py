@@ -12,17 +12,19 @@ from numpy.typing import NDArray
 from sim.config.site import SimSite
 from sim.config.sizing import MOST_SIZES, Range, Sizes
 from sim.inputs.first_year import FirstYear
-from sim.planning.design import Design, Floats
+from sim.inputs.units import Floats
+from sim.planning.design import Design
 from sim.planning.economics.prices import prices
 
 Points = NDArray[np.int64]
-"""A row for each design, and in it a place on each axis. Place 0 leaves the part out."""
+"""A row for each design, which holds an index on each axis. Index 0 leaves the part out."""
 
-# How far the derived sizes go: PV and wind in multiples of what would make the load's energy, and so on.
-MOST_PV, MOST_WIND, MOST_BATTERY_DAYS, MOST_WIND_PEAKS = 3.5, 2.5, 4.0, 4.0
+# The tops of the default ranges. PV and wind: their energy over the load's energy. Battery: days of usable storage.
+# Wind is also limited to a multiple of the peak load.
+MAX_PV_RATIO, MAX_WIND_RATIO, MAX_BATTERY_DAYS, MAX_WIND_PEAKS = 3.5, 2.5, 4.0, 4.0
 
 
-class Kind(NamedTuple):
+class SystemType(NamedTuple):
     """Which parts a plant has."""
 
     pv: bool
@@ -40,24 +42,24 @@ class Kind(NamedTuple):
 
     @property
     def is_plant(self) -> bool:
-        """There must be a source. PV and wind feed the battery's bus, which an inverter joins to the load."""
+        """A plant needs a source. PV and wind need a battery, and a battery needs an inverter."""
         on_the_bus = self.pv or self.wind
         has_source = on_the_bus or self.generator or self.grid
         return has_source and self.battery == self.inverter and (self.battery or not on_the_bus)
 
 
-DIESEL_ALONE = Kind(pv=False, wind=False, battery=False, generator=True, inverter=False, grid=False)
+DIESEL_ALONE = SystemType(pv=False, wind=False, battery=False, generator=True, inverter=False, grid=False)
 
 
 class Axis(Struct, frozen=True):
     key: str  # in [sizing]
     sizes: tuple[float, ...]  # rising, and without 0
     optional: bool
-    derived: bool = False
+    derived: bool = False  # from the load, because [sizing] does not give it
     unit: float = 1.0  # the kW or kWh of one turbine or battery
 
     def widened(self) -> "Axis":
-        """Return it twice as long. The old sizes keep their places."""
+        """Return the axis with twice as many sizes. The old sizes keep their indexes."""
         step, count = self.sizes[-1] - self.sizes[-2], min(len(self.sizes), MOST_SIZES - len(self.sizes))
         return replace(self, sizes=(*self.sizes, *_steps(self.sizes[-1] + step, step, count)))
 
@@ -67,18 +69,21 @@ class Space:
         self.axes = axes
         self.last: Points = np.array([len(axis.sizes) for axis in axes])
         choices = ([False] * axis.optional + [True] * bool(axis.sizes) for axis in axes)
-        self.kinds = [kind for parts in product(*choices) if (kind := Kind(*parts)).is_plant]
-        self.count = sum(prod(self._shape(kind)) for kind in self.kinds)
+        self.system_types = [system_type for parts in product(*choices) if (system_type := SystemType(*parts)).is_plant]
+        self.count = sum(prod(self._shape(system_type)) for system_type in self.system_types)
 
-    def box(self, kind: Kind) -> tuple[Points, Points]:
-        """Return the first and the last design of this kind."""
-        return np.array(kind, dtype=np.int64), self.last * kind
+    def box(self, system_type: SystemType) -> tuple[Points, Points]:
+        """Return the smallest and the largest design of this system type."""
+        return np.array(system_type, dtype=np.int64), self.last * system_type
 
     def holds(self, points: Points) -> NDArray[np.bool_]:
-        return np.isin(kind_codes(points), kind_codes(np.array(self.kinds)))
+        return np.isin(type_codes(points), type_codes(np.array(self.system_types)))
 
     def all_points(self) -> Points:
-        lattices = (np.indices(self._shape(kind)).reshape(len(kind), -1).T + self.box(kind)[0] for kind in self.kinds)
+        lattices = (
+            np.indices(self._shape(system_type)).reshape(len(system_type), -1).T + self.box(system_type)[0]
+            for system_type in self.system_types
+        )
         return np.concatenate(list(lattices))
 
     def designs(self, points: Points) -> Design[Floats]:
@@ -96,16 +101,16 @@ class Space:
         narrow = [axis for axis in self.edges(point) if axis.derived]
         return Space(tuple(axis.widened() if axis in narrow else axis for axis in self.axes))
 
-    def _shape(self, kind: Kind) -> list[int]:
-        return [len(axis.sizes) if present else 1 for axis, present in zip(self.axes, kind, strict=True)]
+    def _shape(self, system_type: SystemType) -> list[int]:
+        return [len(axis.sizes) if present else 1 for axis, present in zip(self.axes, system_type, strict=True)]
 
 
-def kind_codes(points: Points) -> NDArray[np.int64]:
-    return np.asarray((points > 0) @ (1 << np.arange(len(Kind._fields))))
+def type_codes(points: Points) -> NDArray[np.int64]:
+    return np.asarray((points > 0) @ (1 << np.arange(len(SystemType._fields))))
 
 
-def kind_of(design: Design[float]) -> Kind:
-    return Kind(*(size > 0 for size in astuple(design)))
+def system_type_of(design: Design[float]) -> SystemType:
+    return SystemType(*(size > 0 for size in astuple(design)))
 
 
 def space_of(site: SimSite, year: FirstYear, grid_kw: float) -> Space:
@@ -114,14 +119,14 @@ def space_of(site: SimSite, year: FirstYear, grid_kw: float) -> Space:
     mean_kw, peak_kw = float(year.load_kw.mean()), float(year.load_kw.max())
     pv_kw = wind_kw = 0.0
     if year.pv_per_kw is not None:
-        pv_kw = MOST_PV * mean_kw / max(float(year.pv_per_kw.mean()), 0.03)
+        pv_kw = MAX_PV_RATIO * mean_kw / max(float(year.pv_per_kw.mean()), 0.03)
     if year.wind_per_kw is not None:
-        wind_kw = min(MOST_WIND * mean_kw / float(year.wind_per_kw.mean()), MOST_WIND_PEAKS * peak_kw)
+        wind_kw = min(MAX_WIND_RATIO * mean_kw / float(year.wind_per_kw.mean()), MAX_WIND_PEAKS * peak_kw)
     usable = (site.battery.soc_max_pct - site.battery.soc_min_pct) / 100
-    battery_kwh = MOST_BATTERY_DAYS * 24 * mean_kw / max(usable, 0.2)
-    step_kw, carrying_kw = _round_step(peak_kw / 5), carrying(year)
+    battery_kwh = MAX_BATTERY_DAYS * 24 * mean_kw / max(usable, 0.2)
+    step_kw, rating_kw = _round_step(peak_kw / 5), peak_rating_kw(year)
     grid = sizing.grid or ("either" if site.grid else "without")
-    inverters = _axis("inverter_kw", sizing.inverter_kw, _steps(carrying_kw, step_kw, 4))
+    inverters = _axis("inverter_kw", sizing.inverter_kw, _steps(rating_kw, step_kw, 4))
     return Space(
         (
             _axis("pv_kw", sizing.pv_kw, _up_to(pv_kw, 70)),
@@ -133,13 +138,13 @@ def space_of(site: SimSite, year: FirstYear, grid_kw: float) -> Space:
                 price.battery_unit_kwh,
             ),
             _axis("generator_kw", sizing.generator_kw, _steps(step_kw * ceil(peak_kw / 2 / step_kw), step_kw, 8)),
-            replace(inverters, optional=True),  # it comes and goes with the battery
-            Axis("grid", () if grid == "without" else (grid_kw or 2 * carrying_kw,), optional=grid != "with"),
+            replace(inverters, optional=True),  # a design with no battery has no inverter
+            Axis("grid", () if grid == "without" else (grid_kw or 2 * rating_kw,), optional=grid != "with"),
         )
     )
 
 
-def carrying(year: FirstYear) -> float:
+def peak_rating_kw(year: FirstYear) -> float:
     """Return the first round number of kW that carries the load's peak."""
     peak_kw = float(year.load_kw.max())
     step_kw = _round_step(peak_kw / 5)

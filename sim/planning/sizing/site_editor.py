@@ -1,4 +1,4 @@
-"""Change a site file's keys, and keep its comments, order and spelling."""
+"""Change a site file's keys, and keep its comments, its order and the way that its keys are written."""
 
 import tomllib
 from collections.abc import MutableMapping
@@ -15,10 +15,10 @@ from sim.config.site import SimSite
 Tables = dict[str, Any]
 
 
-def revised(text: str, before: Tables, after: Tables) -> str | None:
-    """Return the text with the keys of `after`, or None if it is laid out in a way that cannot be edited.
+def edited_text(text: str, before: Tables, after: Tables) -> str | None:
+    """Return the text with the keys of `after`, or None if its layout cannot be edited.
 
-    `before` is how the text reads now. What `after` lacks is turned into comments, to be had back if wanted.
+    `before` holds the text's present keys. A key that `after` lacks is commented out, so that the user can restore it.
     """
     try:
         document = tomlkit.parse(text.rstrip() + "\n")
@@ -32,9 +32,9 @@ def revised(text: str, before: Tables, after: Tables) -> str | None:
 
 
 def _set(table: MutableMapping[str, Any], before: Tables, after: Tables) -> None:
-    spellings = {fold(key): key for key in table}
+    own_keys = {fold(key): key for key in table}
     for key, value in after.items():
-        own = key if key in table else spellings.get(fold(key))
+        own = key if key in table else own_keys.get(fold(key))
         if own is None:
             _add(table, key, _plain(value))
         elif value == before.get(key):
@@ -74,7 +74,7 @@ def _remove(table: MutableMapping[str, Any], after: Tables) -> None:
 
 
 def _with_removed_lines(whole: str, rest: str) -> str:
-    """Put back, as comments, the lines that are gone. So the comments that tomlkit took with them are kept too."""
+    """Restore the removed lines as comments. This also keeps the comments that tomlkit removed with them."""
     old, new, lines = whole.split("\n"), rest.split("\n"), []
     for change, old_from, old_to, new_from, new_to in SequenceMatcher(None, old, new).get_opcodes():
         if change != "equal":

@@ -1,4 +1,4 @@
-"""A site file whose plant is yet to be sized, and so may lack its sizes."""
+"""Load a site file that may lack the sizes of its parts."""
 
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,7 @@ class _Generator(Generator, frozen=True):
 
 
 class _Site(SimSite, frozen=True):
-    """Each size that is left out has a stand-in. No design depends on these."""
+    """Each missing size gets a placeholder. No design depends on the placeholders."""
 
     battery: _Battery = _Battery()
     inverter: _Inverter = _Inverter()
@@ -52,28 +52,32 @@ class _Site(SimSite, frozen=True):
     generator: _Generator | None = None
 
 
-class Draft(Struct, frozen=True):
+class UnsizedSite(Struct, frozen=True):
     installation: SimInstallation
-    tables: dict[str, Any]  # the file's own keys, spelt as SimSite spells them, and the stand-ins
+    tables: dict[str, Any]  # the file's keys under their SimSite names, with the placeholders
     file: TomlFile
-    unsized: frozenset[str]  # the tables that hold a stand-in
+    placeholders: frozenset[str]  # the tables whose size is a placeholder
 
     @property
     def grid_kw(self) -> float:
-        """The connection's rating, or 0 if the file does not tell."""
+        """The grid connection's rating, or 0 if the file does not give it."""
         grid = self.installation.site.grid
-        return grid.rated_kw if grid and ("rated_kw" in self.tables["grid"] or "inverter" not in self.unsized) else 0.0
+        return (
+            grid.rated_kw
+            if grid and ("rated_kw" in self.tables["grid"] or "inverter" not in self.placeholders)
+            else 0.0
+        )
 
 
-def load_draft(path: Path) -> Draft:
-    """Load a site file as `load_site` does, but for the missing sizes. Raises InputError."""
+def load_unsized_site(path: Path) -> UnsizedSite:
+    """Load a site file as `load_sim_site` does, but allow missing sizes. Raises InputError."""
     file = TomlFile(path)
     lenient = file.convert(_Site)
-    tables, unsized = fit(file.convert(dict[str, Any]), _Site), set()
+    tables, placeholders = fit(file.convert(dict[str, Any]), _Site), set()
     for name, key in SIZE_KEYS.items():
         if (part := getattr(lenient, name)) and key not in tables.setdefault(name, {}):
             tables[name][key] = getattr(part, key)
-            unsized.add(name)
-    return Draft(
-        sim_installation(file, msgspec.convert(tables, SimSite, str_keys=True)), tables, file, frozenset(unsized)
+            placeholders.add(name)
+    return UnsizedSite(
+        sim_installation(file, msgspec.convert(tables, SimSite, str_keys=True)), tables, file, frozenset(placeholders)
     )

@@ -1,4 +1,4 @@
-"""Other cores, for the runs that do not wait on each other."""
+"""A process pool, which runs independent simulations on several cores."""
 
 import os
 import signal
@@ -8,7 +8,7 @@ from multiprocessing import Pool
 from multiprocessing.pool import Pool as PoolType
 from typing import Protocol, TypeVar
 
-MOST_WORKERS = 4
+MAX_WORKERS = 4
 STOPS = {signal.SIGINT, signal.SIGTERM}
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -18,24 +18,24 @@ class Mapper(Protocol):
     def __call__(self, work: Callable[[Job], Result], jobs: Iterable[Job], /) -> Iterator[Result]: ...
 
 
-def in_turn(work: Callable[[Job], Result], jobs: Iterable[Job], /) -> Iterator[Result]:
+def serial_map(work: Callable[[Job], Result], jobs: Iterable[Job], /) -> Iterator[Result]:
     return map(work, jobs)
 
 
 @contextmanager
 def workers() -> Iterator[Mapper]:
-    """Yield a `map` that shares out its jobs. It may fork, so enter it before any thread starts."""
+    """Yield a parallel `map`. It may fork, so enter it before any thread starts."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = _pool(min(cores, MOST_WORKERS)) if cores > 1 else None
+    pool = _pool(min(cores, MAX_WORKERS)) if cores > 1 else None
     if pool is None:
-        yield in_turn
+        yield serial_map
         return
     with pool:
         yield pool.imap
 
 
 def _pool(count: int) -> PoolType | None:
-    """A worker that was stopped before it had set its own handlers would run the parent's, and its cleaning up."""
+    """Block the stop signals while the workers start. Otherwise a new worker could run the parent's handlers."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)
     try:
         return Pool(count, _leave_signals_to_the_parent)

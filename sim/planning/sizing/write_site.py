@@ -1,4 +1,4 @@
-"""The winner as a site file: the user's own file, with the new sizes."""
+"""Write the best design as a site file: the user's own file, with the new sizes."""
 
 import os
 import re
@@ -15,55 +15,58 @@ from controller.config.site_file import with_defaults
 from drivers.files import InputError
 from sim.config.site import SimInstallation, SimSite, sim_installation
 from sim.config.site_text import site_text
-from sim.planning.sizing.full_simulation import can_work, site_for
+from sim.planning.sizing.full_simulation import devices_can_control, site_for
 from sim.planning.sizing.problem import Inputs
-from sim.planning.sizing.site_editor import Tables, revised
-from sim.planning.sizing.unsized_site import SIZE_KEYS, Draft
-from sim.planning.sizing.verification import Finalist
+from sim.planning.sizing.site_editor import Tables, edited_text
+from sim.planning.sizing.unsized_site import SIZE_KEYS, UnsizedSite
+from sim.planning.sizing.verification import SimulatedDesign
 
-MARK = "# clinicgrid size: "  # so that sizing a written site replaces the heading
-_OWN_LINES = re.compile(rf"\A({MARK}.*\n)+")
+MARK = "# clinicgrid size: "  # starts each line of the heading, which a later sizing replaces. Do not change it
+_OWN_HEADING = re.compile(rf"\A({MARK}.*\n)+")
 PART_SIZES = SIZE_KEYS | {"grid": "rated_kw"}
 SETTINGS = ("dispatch", "simulation")  # a design may have to adjust these
 LOCAL_SCHEMES = ("serial", "gpio", "w1")
 
 
-class Handover(Struct, frozen=True):
+class SizedSiteFile(Struct, frozen=True):
     text: str
-    notes: list[str]  # on where it will not run as the winner did
-    unlike: SimInstallation | None  # the plant as the text has it, where its own wiring or tank may change the figures
+    notes: list[str]  # on how the file's plant differs from the simulated design
+    differing: SimInstallation | None  # the file's plant, if its wiring or its tank may change the figures
 
 
-def hand_over(draft: Draft, inputs: Inputs, winner: Finalist, folder: Path) -> Handover:
-    """Make a site file for this folder."""
-    built = site_for(draft.installation.site, winner.design)
-    tables = _resized(draft.tables, built)
-    _unwire_what_is_gone(tables)
-    kept = _loaded(tables)
-    rewired = bool(kept.devices) and not can_work(draft.installation.site, winner.design)
-    notes, unlike = [*(_missing_outputs(kept, built) if rewired else ()), *_tank(kept)], None
+def sized_site_file(unsized: UnsizedSite, inputs: Inputs, best: SimulatedDesign, folder: Path) -> SizedSiteFile:
+    """Return the text of a site file that will be saved in this folder."""
+    built = site_for(unsized.installation.site, best.design)
+    tables = _resized(unsized.tables, built)
+    _remove_unused_wiring(tables)
+    loaded_site = _loaded(tables)
+    rewired = bool(loaded_site.devices) and not devices_can_control(unsized.installation.site, best.design)
+    notes, differing = (
+        [*(_missing_output_notes(loaded_site, built) if rewired else ()), *_tank_notes(loaded_site)],
+        None,
+    )
     try:
-        installation = sim_installation(draft.file, kept)
-        unlike = installation if rewired or (kept.generator and kept.generator.tank_l) else None
+        installation = sim_installation(unsized.file, loaded_site)
+        differing = installation if rewired or (loaded_site.generator and loaded_site.generator.tank_l) else None
     except InputError as error:
-        notes.append(f"The new site file must be mended before it will load. The line is the old one's: {error}")
-    _move(tables, draft.installation.path.parent, folder)
+        notes.append(f"The new site file will not load until you correct this. The line is in the old file: {error}")
+    _rebase_paths(tables, unsized.installation.path.parent, folder)
     for name, path in (("weather", inputs.weather), ("demand", inputs.load)):
         if path:
             tables.setdefault(name, {})["file"] = _path_from(folder, path)
-    text = revised(_OWN_LINES.sub("", draft.file.text).lstrip("\n"), draft.tables, tables)
+    text = edited_text(_OWN_HEADING.sub("", unsized.file.text).lstrip("\n"), unsized.tables, tables)
     if text is None:
         text = site_text({name: tables[name] for name in SimSite.__struct_fields__ if name in tables})
-        notes.append("The site file's layout could not be edited, so the new one is written afresh, without comments.")
-    heading = "".join(f"{MARK}{line}\n" for line in _heading(winner, inputs))
-    return Handover(f"{heading}\n{text}", notes, unlike)
+        notes.append("The site file's layout could not be edited, so the new one has none of its comments.")
+    heading = "".join(f"{MARK}{line}\n" for line in _heading(best, inputs))
+    return SizedSiteFile(f"{heading}\n{text}", notes, differing)
 
 
-def _heading(winner: Finalist, inputs: Inputs) -> Iterator[str]:
-    yield f"this is the {winner.kind.name} plant that it chose. The comments below may speak of the old sizes."
+def _heading(best: SimulatedDesign, inputs: Inputs) -> Iterator[str]:
+    yield f"this is the {best.system_type.name} plant that it chose. The comments below may speak of the old sizes."
     if inputs.seed:
         yield f"it was run with --seed {inputs.seed}."
-    if not winner.design.battery_kwh:
+    if not best.design.battery_kwh:
         yield "the plant has no battery or inverter. A site file needs both, so these are too small to matter."
 
 
@@ -89,13 +92,13 @@ def _loaded(tables: Tables) -> SimSite:
     return with_defaults(msgspec.convert(tables, SimSite, str_keys=True))
 
 
-def _unwire_what_is_gone(tables: Tables) -> None:
+def _remove_unused_wiring(tables: Tables) -> None:
     gone = tuple(f"{part}_" for part in ("generator", "grid") if part not in tables)
     for name in {"outputs", "inputs"} & tables.keys():
         tables[name] = {key: terminal for key, terminal in tables[name].items() if not key.startswith(gone)}
 
 
-def _move(tables: Tables, old: Path, new: Path) -> None:
+def _rebase_paths(tables: Tables, old: Path, new: Path) -> None:
     """Make each relative path start from the new folder."""
 
     def moved(path: str) -> str:
@@ -120,17 +123,17 @@ def _path_from(folder: Path, path: Path) -> str:
     return os.path.relpath(target, start) if start.parts[:2] == target.parts[:2] else str(target)
 
 
-def _missing_outputs(kept: SimSite, built: SimSite) -> Iterator[str]:
-    """The winner was run with every output wired. The file keeps what the site really has."""
-    if kept.generator and not kept.can_start:
+def _missing_output_notes(loaded_site: SimSite, built: SimSite) -> Iterator[str]:
+    """The best design was simulated with every output wired, but the file keeps the site's real wiring."""
+    if loaded_site.generator and not loaded_site.can_start:
         yield "The site file has no output that starts the generator. Wire one to outputs.generator_run."
-    if kept.grid and not kept.switches_grid:
-        yield "The site file has no outputs.grid_input, so it will buy more from the grid than the winner did."
-    if len(kept.sheddable) < len(built.sheddable):
-        yield "Some circuits in the site file have no relay, but the winner could shed them."
+    if loaded_site.grid and not loaded_site.switches_grid:
+        yield "The site file has no outputs.grid_input, so it will buy more from the grid than the best design did."
+    if len(loaded_site.sheddable) < len(built.sheddable):
+        yield "Some circuits in the site file have no relay, but the best design could shed them."
 
 
-def _tank(kept: SimSite) -> Iterator[str]:
-    if kept.generator and (tank_l := kept.generator.tank_l):
-        days = kept.fuel_every_days
-        yield f"The winner never waited for fuel. The site has a tank of {tank_l:,g} L, filled every {days:g} days."
+def _tank_notes(loaded_site: SimSite) -> Iterator[str]:
+    if loaded_site.generator and (tank_l := loaded_site.generator.tank_l):
+        days = loaded_site.fuel_every_days
+        yield f"The sizing assumed unlimited fuel. The site has a tank of {tank_l:,g} L, filled every {days:g} days."

@@ -10,8 +10,8 @@ from clinicgrid.main import main
 from controller.config.wiring import Wiring
 from sim.report import words
 from sim.report.figures import figures
-from sim.report.months import listed
-from sim.report.run_charts import MOST_COLUMNS, _soc_grid, days_a_column, soc_chart
+from sim.report.months import report_months
+from sim.report.run_charts import MAX_COLUMNS, _soc_grid, days_per_column, soc_chart
 from sim.report.simulation import simulation_report
 from sim.run.loop import simulate
 from sim.run.study import Run, Study
@@ -70,7 +70,7 @@ def test_parts_that_the_plant_lacks_are_left_out():
 
 def test_a_long_run_lists_the_mean_of_each_calendar_month():
     row = next(run(make_site(), [NIGHT], 3600))
-    months = listed(add_up([row] * 24 * 500, 3600, datetime(2025, 3, 10)).months)
+    months = report_months(add_up([row] * 24 * 500, 3600, datetime(2025, 3, 10)).months)
     assert [month.name for month in months][::11] == ["Jan", "Dec"]
     assert [month.load_kwh for month in months[:4]] == approx([24 * 31, 24 * 28, 24 * 31, 24 * 30])
 
@@ -86,8 +86,8 @@ def test_the_heat_map_of_thirty_years_keeps_its_lowest_hour():
     soc_pct[24 * 9000] = 31.0
     long = replace(study([NIGHT]).runs[0].tally, soc_pct=soc_pct)
     grid, drawn = _soc_grid(long), soc_chart(long, 31)
-    assert len(grid) <= MOST_COLUMNS
-    assert grid[9000 // days_a_column(long), 5] == 31
+    assert len(grid) <= MAX_COLUMNS
+    assert grid[9000 // days_per_column(long), 5] == 31
     assert f"{long.start + timedelta(9000):%b %Y} at 05:00" in drawn.description
     assert len(drawn.wide) < 100_000
 

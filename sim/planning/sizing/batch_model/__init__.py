@@ -1,1 +1,1 @@
-"""The control step and the plant at an hourly step, restated for many designs at once."""
+"""A vectorised model of the controller and the plant at an hourly step, for the fast estimate."""

@@ -13,7 +13,7 @@ import pytest
 from drivers.files import InputError
 from sim.config.site import SimSite
 from sim.inputs.weather.files import read_weather
-from sim.inputs.weather.headers import meaning
+from sim.inputs.weather.headers import parse_header
 
 BAUCHI = {"latitude": 10.285, "longitude": 9.851, "timezone": "Africa/Lagos"}
 HOUR = timedelta(hours=1)
@@ -123,9 +123,9 @@ def test_a_logger_keeps_its_step_and_loses_its_closing_row(read, minutes):
         ("year,month,day,hour", "%Y,%m,%d,%H%M"),
     ],
 )
-def test_times_as_loggers_and_exports_write_them(read, header, spelling):
+def test_times_as_loggers_and_exports_write_them(read, header, date_format):
     rows = (
-        f"{t.strftime(spelling) if spelling else int(t.timestamp())},{g},25.5,3.5"
+        f"{t.strftime(date_format) if date_format else int(t.timestamp())},{g},25.5,3.5"
         for t, g in zip(*sky(minutes=30), strict=True)
     )
     weather = read([f"{header},GHI,Tamb,WS", *rows])
@@ -243,13 +243,13 @@ def test_a_place_is_needed_from_the_file_or_the_site(read):
     ],
 )
 def test_a_header_gives_the_quantity_and_unit(header, quantity, cell, value):
-    found = meaning(header)
+    found = parse_header(header)
     assert (found.quantity, (cell - found.zero) * found.factor) == (quantity, pytest.approx(value))
 
 
 @pytest.mark.parametrize("header", ["GHI_MAX", "WSgust_MEAN", "TModA_MEAN", "Wind direction", "GHI source", "G(i)"])
 def test_other_columns_are_left_alone(header):
-    assert meaning(header) is None
+    assert parse_header(header) is None
 
 
 def test_a_level_pvgis_series_has_its_sun_at_the_labels_minute(read):
@@ -304,8 +304,8 @@ def test_tmy3_reads_as_pvlib_reads_it():
         ("bauchi_measured_hourly_2021-2022.csv", BAUCHI, 2024, 6),
     ],
 )
-def test_real_files_add_up_under_the_sun_that_they_are_given(shared, name, place, kwh_m2, misfit_w_m2):
+def test_real_files_add_up_under_the_sun_that_they_are_given(shared, name, place, kwh_m2, residual_w_m2):
     weather = read_weather(shared / "weather" / name, site(place))
     assert (len(weather), round(weather.ghi_w_m2.sum() / 1000)) == (8760, kwh_m2)
     heights = sun(weather.times(weather.sun_at), weather.spot.latitude, weather.spot.longitude)
-    assert np.abs(weather.ghi_w_m2 - weather.dhi_w_m2 - weather.dni_w_m2 * heights).mean() < misfit_w_m2
+    assert np.abs(weather.ghi_w_m2 - weather.dhi_w_m2 - weather.dni_w_m2 * heights).mean() < residual_w_m2

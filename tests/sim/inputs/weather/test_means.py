@@ -47,9 +47,9 @@ def monthly():
     return [*preamble("MJ/m^2/day"), f"PARAMETER,YEAR,{MONTHS},ANN", *years]
 
 
-def daily(header="YEAR,MO,DY", spelling="%Y,%m,%d"):
+def daily(header="YEAR,MO,DY", date_format="%Y,%m,%d"):
     days = (date(2024, 1, 1) + timedelta(days=n) for n in range(366))
-    rows = (f"{day:{spelling}},{SUN[day.month - 1]},{AIR[day.month - 1]},{WIND[day.month - 1]}" for day in days)
+    rows = (f"{day:{date_format}},{SUN[day.month - 1]},{AIR[day.month - 1]},{WIND[day.month - 1]}" for day in days)
     return [*preamble("kW-hr/m^2/day"), f"{header},ALLSKY_SFC_SW_DWN,T2M,WS10M", *rows]
 
 

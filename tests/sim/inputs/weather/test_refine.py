@@ -7,7 +7,7 @@ from drivers.files import InputError
 from sim.config.site import load_sim_site
 from sim.inputs.sites import FOLDER
 from sim.inputs.weather.refine import refine
-from sim.inputs.weather.sun import above_the_air, clearest, sun_position
+from sim.inputs.weather.sun import extraterrestrial_w_m2, max_clearness, sun_position
 from sim.inputs.weather.synthesis import synthesise
 
 YEAR = synthesise(load_sim_site(FOLDER / "iseyin.toml").site, 0)
@@ -25,8 +25,8 @@ def test_each_hour_keeps_its_means_and_the_night_stays_dark(step_s):
     assert (fine.start, fine.step_s, len(fine) * step_s) == (HOURS.start, step_s, len(HOURS) * 3600)
     for name in COLUMNS:
         assert hourly(getattr(fine, name)) == pytest.approx(getattr(HOURS, name), abs=1e-6)
-    top_w_m2, _ = above_the_air(fine.spot, fine.start, step_s, len(fine))
-    assert np.all((fine.ghi_w_m2 >= 0) & (fine.ghi_w_m2 <= top_w_m2 + 1e-9))
+    toa_w_m2, _ = extraterrestrial_w_m2(fine.spot, fine.start, step_s, len(fine))
+    assert np.all((fine.ghi_w_m2 >= 0) & (fine.ghi_w_m2 <= toa_w_m2 + 1e-9))
     assert fine.wind_m_s.min() >= 0
 
 
@@ -37,10 +37,10 @@ def test_nothing_jumps_at_the_hour(name):
 
 
 def test_clouds_pass_most_in_a_middling_sky():
-    top_w_m2, extra_w_m2 = above_the_air(HOURS.spot, HOURS.start, 3600, len(HOURS))
+    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(HOURS.spot, HOURS.start, 3600, len(HOURS))
 
     def flicker(share):
-        sky = replace(HOURS, ghi_w_m2=share * clearest(HOURS.spot, top_w_m2 / extra_w_m2) * top_w_m2)
+        sky = replace(HOURS, ghi_w_m2=share * max_clearness(HOURS.spot, toa_w_m2 / extra_w_m2) * toa_w_m2)
         noons = refine(sky, 60, 1).ghi_w_m2.reshape(-1, 24, 60)[:, 12]
         return noons.std(axis=1).mean() / noons.mean()
 

@@ -15,7 +15,7 @@ from sim.config.climate import Climate
 from sim.config.site import load_sim_site
 from sim.inputs.sites import FOLDER, NAMES
 from sim.inputs.weather.record import Spot, Weather
-from sim.inputs.weather.sun import above_the_air, sun_position
+from sim.inputs.weather.sun import extraterrestrial_w_m2, sun_position
 from sim.inputs.weather.synthesis import synthesise
 
 ISEYIN = load_sim_site(FOLDER / "iseyin.toml").site
@@ -42,8 +42,8 @@ def lagged(values):
     return np.corrcoef(values[:-1], values[1:])[0, 1]
 
 
-def top_w_m2(weather):
-    return above_the_air(weather.spot, weather.start, weather.step_s, len(weather))[0]
+def toa_w_m2(weather):
+    return extraterrestrial_w_m2(weather.spot, weather.start, weather.step_s, len(weather))[0]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -63,7 +63,7 @@ def test_a_built_in_site_keeps_its_monthly_means(name):
 @given(st.floats(-90, 90), st.floats(-180, 180), st.floats(0, 0.6), st.integers())
 def test_anywhere_on_earth_the_means_hold_and_the_sky_is_possible(latitude, longitude, clearness, seed):
     blank = synthesise(site_at(latitude, longitude, wind_m_s=(0,) * 12), 0)
-    top = top_w_m2(blank)
+    top = toa_w_m2(blank)
     wanted = clearness * monthly(blank, top) * 0.024
     weather = synthesise(site_at(latitude, longitude, ghi_kwh_m2_day=tuple(wanted), air_c=(5,) * 12), seed)
     assert monthly(weather, weather.ghi_w_m2) * 0.024 == pytest.approx(wanted, abs=1e-6)

@@ -13,9 +13,9 @@ from pytest import approx
 from clinicgrid.main import main
 from sim.config.site import load_sim_site
 from sim.inputs.sites import FOLDER, climate_of
-from sim.inputs.weather.daylight import DAYS, daylight_h, days_for, top_kwh_m2
+from sim.inputs.weather.daylight import DAYS, daylight_h, days_for, extraterrestrial_kwh_m2
 from sim.inputs.weather.record import Spot
-from sim.inputs.weather.sun import above_the_air
+from sim.inputs.weather.sun import extraterrestrial_w_m2
 from sim.inputs.weather.synthesis import synthesise
 from sim.models.wind import wind_per_kw
 from sim.planning.assessment.weibull import power_class
@@ -70,9 +70,11 @@ def test_the_terminal_ends_in_advice_within_80_columns(name, tilt_deg, verdict):
 
 @pytest.mark.parametrize("latitude", [-90, -68, -34, 0, 12, 54, 66, 78])
 def test_the_closed_form_agrees_with_the_simulators_sun(latitude):
-    hourly, _ = above_the_air(Spot(latitude, 0), pd.Timestamp("2025-01-01", tz="UTC"), 3600, 8760)
+    hourly, _ = extraterrestrial_w_m2(Spot(latitude, 0), pd.Timestamp("2025-01-01", tz="UTC"), 3600, 8760)
     months = [each.mean() * 0.024 for each in np.split(hourly, 24 * np.cumsum(DAYS)[:-1])]
-    assert [top_kwh_m2(latitude, days_for(month, latitude)) for month in range(12)] == approx(months, abs=0.5)
+    assert [extraterrestrial_kwh_m2(latitude, days_for(month, latitude)) for month in range(12)] == approx(
+        months, abs=0.5
+    )
 
 
 def test_the_south_mirrors_the_north():
@@ -94,7 +96,7 @@ def test_a_polar_night_has_no_tilt_and_spoils_nothing(latitude, night):
 
 
 def test_the_geometry_gives_fao_56s_example_for_rio_in_may():
-    assert 3.6 * top_kwh_m2(-22.9, [135]) == approx(25.1, abs=0.1)
+    assert 3.6 * extraterrestrial_kwh_m2(-22.9, [135]) == approx(25.1, abs=0.1)
     assert daylight_h(-22.9, [135]) == approx(10.9, abs=0.05)
 
 

@@ -9,15 +9,15 @@ from msgspec.structs import astuple, replace
 from pytest import approx
 
 from sim.models.battery import IdealBattery
-from sim.planning.design import Design, Use
+from sim.planning.design import AnnualUse, Design
 from sim.planning.economics.business_case import break_even_km, business_case
-from sim.planning.economics.costs import cost, spent
+from sim.planning.economics.costs import cost, cumulative_cost
 from sim.planning.economics.prices import prices
 from tests.support.plants import make_site
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-NOTHING, IDLE = Design(0, 0, 0, 0, 0, 0), Use(8000, 0, 0, 0, 0, 0, 0, 0, 0, 0)
+NOTHING, IDLE = Design(0, 0, 0, 0, 0, 0), AnnualUse(8000, 0, 0, 0, 0, 0, 0, 0, 0, 0)
 HYBRID = Design(6, 1, 48, 5, 5, 0), replace(IDLE, fuel_l=425, generator_hours=288, drawn_kwh=3800)
 DIESEL = replace(NOTHING, generator_kw=7.5), replace(IDLE, fuel_l=9155, generator_hours=8760)
 
@@ -27,7 +27,7 @@ def amounts(most):
 
 
 designs = st.builds(Design, *[amounts(50)] * 6)
-uses = st.builds(Use, st.floats(9000, 20000), *[amounts(8760)] * 8, st.floats(-500, 500))
+uses = st.builds(AnnualUse, st.floats(9000, 20000), *[amounts(8760)] * 8, st.floats(-500, 500))
 rates = st.sampled_from([0, -3.56, 10]) | st.floats(-20, 40)
 lives = st.integers(1, 60) | st.floats(0.5, 60)
 
@@ -36,7 +36,7 @@ def priced(rate_pct, **economics):
     return make_site(economics={"real_interest_pct": rate_pct} | economics)
 
 
-def ledger(site, design, use):
+def cash_flow(site, design, use):
     """List every payment as (year, amount), one at a time."""
     price, years, rate = prices(site), site.economics.years, site.economics.interest
     worn = {
@@ -62,10 +62,10 @@ def ledger(site, design, use):
 def test_the_cost_is_that_of_a_plain_cash_flow(design, use, rate_pct, years, life_years):
     site = priced(rate_pct, years=years, pv={"life_years": life_years})
     growth, ours = 1 + rate_pct / 100, cost(site, design, use)
-    flow = [(when, amount / growth**when) for when, amount in ledger(site, design, use)]
+    flow = [(when, amount / growth**when) for when, amount in cash_flow(site, design, use)]
     by_year = [sum(amount for when, amount in flow if when <= year + 1e-9) for year in range(years + 1)]
     assert ours.npc == approx(by_year[-1], rel=1e-7, abs=1e-3)
-    assert spent(site, design, use, rate_pct / 100) == approx(by_year, rel=1e-7, abs=1e-3)
+    assert cumulative_cost(site, design, use, rate_pct / 100) == approx(by_year, rel=1e-7, abs=1e-3)
     assert sum(ours.yearly / growth**year for year in range(1, years + 1)) == approx(ours.npc)
     assert ours.coe * (use.load_kwh - use.unmet_kwh) == approx(ours.yearly)
     assert ours.capital + ours.replacement + ours.upkeep + ours.fuel + ours.grid - ours.salvage == approx(ours.npc)
@@ -76,7 +76,7 @@ def test_the_cost_is_that_of_a_plain_cash_flow(design, use, rate_pct, years, lif
 def test_an_array_costs_what_its_designs_do(plants, rate_pct):
     site = priced(rate_pct)
     design, use = (np.array([astuple(plant[side]) for plant in plants]).T for side in (0, 1))
-    together = cost(site, Design(*design), Use(*use))
+    together = cost(site, Design(*design), AnnualUse(*use))
     for index, plant in enumerate(plants):
         alone = cost(site, *plant)
         assert [figure[index] for figure in astuple(together)[:9]] == approx(astuple(alone)[:9], abs=1e-6)

@@ -5,13 +5,13 @@ from pytest import approx
 
 from drivers.files import InputError
 from sim.config.site import load_sim_site
-from sim.planning.design import Design, Use
+from sim.planning.design import AnnualUse, Design
 from sim.planning.economics.costs import cost
 from sim.planning.economics.prices import price_notes, prices
 from tests.support import ROOT
 from tests.support.plants import make_site
 
-PLANT = Design(6, 1, 48, 5, 5, 0), Use(8000, 0, 425, 288, 30, 1245, 3800, 0, 0, 0)
+PLANT = Design(6, 1, 48, 5, 5, 0), AnnualUse(8000, 0, 425, 288, 30, 1245, 3800, 0, 0, 0)
 SITE = '[site]\nname = "a"\n[battery]\ncapacity_kwh = 10\n[inverter]\nrated_kw = 3\n'
 
 
@@ -48,8 +48,8 @@ def test_the_units_that_a_search_counts():
 
 
 def test_the_notes_name_the_defaults_in_use():
-    dated, interest, line = price_notes(make_site(economics={"pv": {"capital_per_kw": 800}, "fuel_price": 1}))
-    assert "2016 (Olatomiwa): wind, battery, generator, inverter, pv upkeep." in dated
+    defaults, interest, line = price_notes(make_site(economics={"pv": {"capital_per_kw": 800}, "fuel_price": 1}))
+    assert "2016 (Olatomiwa): wind, battery, generator, inverter, pv upkeep." in defaults
     assert "-3.56 %" in interest
     assert "Yimen" in line
 
@@ -59,8 +59,8 @@ def test_the_notes_leave_out_parts_that_are_not_used():
 
 
 def test_the_lifepo4_price_is_not_passed_off_as_olatomiwas():
-    dated, guess, *_ = price_notes(make_site(battery={"chemistry": "lifepo4"}), ("battery",))
-    assert ": battery upkeep." in dated
+    defaults, guess, *_ = price_notes(make_site(battery={"chemistry": "lifepo4"}), ("battery",))
+    assert ": battery upkeep." in defaults
     assert "400 USD a kWh, is a guess" in guess
 
 

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from sim.planning.design import Design, Use
+from sim.planning.design import AnnualUse, Design
 from sim.planning.economics.business_case import break_even_km, business_case
 from sim.planning.economics.costs import annuity, cost
 from sim.planning.economics.emissions import gases
@@ -13,7 +13,9 @@ CLINIC_KWH = 21.9 * 365
 
 
 def clinic(pv_kw, turbines, batteries, fuel_l=0, hours=0, drawn_kwh=0):
-    return Design(pv_kw, turbines, 2 * batteries, 5, 5, 0), Use(CLINIC_KWH, 0, fuel_l, hours, 0, 0, drawn_kwh, 0, 0, 0)
+    return Design(pv_kw, turbines, 2 * batteries, 5, 5, 0), AnnualUse(
+        CLINIC_KWH, 0, fuel_l, hours, 0, 0, drawn_kwh, 0, 0, 0
+    )
 
 
 @pytest.mark.parametrize(
@@ -39,7 +41,9 @@ def test_his_real_rate_is_negative():
 
 
 def test_his_diesel_alone_which_has_no_unpublished_input():
-    ours = cost(make_site(), Design(0, 0, 0, 7.5, 0, 0), Use(CLINIC_KWH, 0, 9155, 8760, 1, CLINIC_KWH, 0, 0, 0, 0))
+    ours = cost(
+        make_site(), Design(0, 0, 0, 7.5, 0, 0), AnnualUse(CLINIC_KWH, 0, 9155, 8760, 1, CLINIC_KWH, 0, 0, 0, 0)
+    )
     assert ours.capital == 1500
     assert ours.npc == approx(451_942, rel=0.01)
 
@@ -63,7 +67,7 @@ VILLAGE_KWH = 175_170 + 1756
 # Table 7. The generator's 22 kWh are taken at full load, on the paper's fuel curve.
 FANISAU = (
     Design(89.271, 0, 148 * 2.42, 0.10031, 50.22, 0),
-    Use(VILLAGE_KWH, 1756, 22 * (0.246 + 0.0845), 22 / 0.10031, 0, 22, 0, 0, 0, 0),
+    AnnualUse(VILLAGE_KWH, 1756, 22 * (0.246 + 0.0845), 22 / 0.10031, 0, 22, 0, 0, 0, 0),
 )
 
 

@@ -6,63 +6,64 @@ import numpy as np
 from msgspec.structs import astuple
 
 from sim.inputs.first_year import FirstYear
-from sim.planning.design import Design, Use
-from sim.planning.sizing.fast_estimate import screen
-from sim.planning.sizing.full_simulation import trial
+from sim.planning.design import AnnualUse, Design
+from sim.planning.sizing.fast_estimate import estimate
+from sim.planning.sizing.full_simulation import simulate_design
 from tests.support.plants import make_site
 
 
-def random_year(dice, days=21, shares=False):
+def random_year(random, days=21, shares=False):
     """About 1 kW of load, under dull days and bright ones."""
-    first, hours = int(dice.integers(24)), days * 24 - int(dice.integers(5))
+    first, hours = int(random.integers(24)), days * 24 - int(random.integers(5))
     clock_h = (first + np.arange(hours)) % 24
     sun = (
-        np.maximum(0, np.sin((clock_h - 6) * np.pi / 12)).round(9) * np.repeat(dice.uniform(0.1, 0.9, days), 24)[:hours]
+        np.maximum(0, np.sin((clock_h - 6) * np.pi / 12)).round(9)
+        * np.repeat(random.uniform(0.1, 0.9, days), 24)[:hours]
     )
-    wind = np.clip(dice.normal(0.15, 0.25, hours), 0, 1)
-    load_kw = dice.uniform(0.3, 1.0, hours) * np.where((clock_h > 8) & (clock_h < 21), 2.2, 1)
-    parts = dice.random((3, hours)) * [np.ones(hours), np.ones(hours), clock_h > 11]
+    wind = np.clip(random.normal(0.15, 0.25, hours), 0, 1)
+    load_kw = random.uniform(0.3, 1.0, hours) * np.where((clock_h > 8) & (clock_h < 21), 2.2, 1)
+    parts = random.random((3, hours)) * [np.ones(hours), np.ones(hours), clock_h > 11]
     mix = dict(zip(("critical", "essential", "deferrable"), parts / parts.sum(axis=0), strict=True))
     start = datetime(2026, 3, 1, first)
-    return FirstYear(start, sun, wind, load_kw, {}, (), mix if shares else None, seed=int(dice.integers(100)))
+    return FirstYear(start, sun, wind, load_kw, {}, (), mix if shares else None, seed=int(random.integers(100)))
 
 
-def random_site(dice, **changes):
+def random_site(random, **changes):
     def one_of(*choices):
-        return choices[dice.integers(len(choices))]
+        return choices[random.integers(len(choices))]
 
     tables = {
         "battery": {
-            "soc_min_pct": dice.uniform(20, 50),
+            "soc_min_pct": random.uniform(20, 50),
             "soc_max_pct": one_of(100, 100, 92),
-            "round_trip_efficiency": dice.uniform(0.75, 0.98),
-            "max_charge_a": dice.uniform(80, 400),
-            "max_discharge_a": dice.uniform(100, 500),
+            "round_trip_efficiency": random.uniform(0.75, 0.98),
+            "max_charge_a": random.uniform(80, 400),
+            "max_discharge_a": random.uniform(100, 500),
         },
-        "inverter": {"efficiency": dice.uniform(0.85, 0.97), "standby_kw": one_of(0, 0.04)},
+        "inverter": {"efficiency": random.uniform(0.85, 0.97), "standby_kw": one_of(0, 0.04)},
         "generator": {
-            "min_load_ratio": dice.uniform(0, 0.5),
+            "min_load_ratio": random.uniform(0, 0.5),
             "quiet_hours": one_of(None, None, (21, 6), (13, 15)),
             "exercise_every_days": one_of(0, 0, 3),
             "start_load_kw": one_of(None, None, 4),
         },
         "dispatch": {
             "strategy": one_of("cycle-charging", "load-following"),
-            "stop_soc_pct": dice.uniform(65, 100),
+            "stop_soc_pct": random.uniform(65, 100),
             "reserve_pct": one_of(0, 5, 10),
             "full_charge_every_days": one_of(0, 2, 14),
             "stop_on_surplus": one_of(False, False, True),
         },
-        "simulation": {"initial_soc_pct": dice.uniform(60, 100)},
+        "simulation": {"initial_soc_pct": random.uniform(60, 100)},
     }
     for name, keys in changes.items():
         tables[name] = tables.get(name, {}) | keys if isinstance(keys, dict) else keys
     return make_site(**tables)
 
 
-def random_designs(dice, count, grid=False):
+def random_designs(random, count, grid=False):
     def sizes(least, most, left_out):
-        return dice.uniform(least, most, count) * (dice.random(count) >= left_out)
+        return random.uniform(least, most, count) * (random.random(count) >= left_out)
 
     return Design(
         sizes(1, 14, 0.15), sizes(0.5, 4, 0.5), sizes(4, 90, 0.15), sizes(0.8, 5, 0.25), sizes(1.5, 5, 0.08),
@@ -70,7 +71,9 @@ def random_designs(dice, count, grid=False):
     )  # fmt: skip
 
 
-def both(site, year, designs):
+def estimate_and_simulate(site, year, designs):
     """Return what the screen says of the designs, and what the real step does."""
-    real = [astuple(trial(site, year, Design(*sizes))[0]) for sizes in np.array(astuple(designs)).T.tolist()]
-    return screen(site, year, designs), Use(*np.array(real).T)
+    simulated = [
+        astuple(simulate_design(site, year, Design(*sizes))[0]) for sizes in np.array(astuple(designs)).T.tolist()
+    ]
+    return estimate(site, year, designs), AnnualUse(*np.array(simulated).T)

@@ -10,82 +10,88 @@ from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import find_site
 from sim.planning.design import Design
 from sim.planning.sizing import fast_estimate
-from sim.planning.sizing.full_simulation import site_for, trial
+from sim.planning.sizing.full_simulation import simulate_design, site_for
 from sim.run.runner import run_strategy
-from tests.sim.planning.sizing.random_plants import both, random_designs, random_site, random_year
+from tests.sim.planning.sizing.random_plants import estimate_and_simulate, random_designs, random_site, random_year
 from tests.support.plants import CIRCUITS, make_site
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_screen_is_exact_with_no_grid_and_nothing_to_shed(seed):
-    dice = np.random.default_rng(seed)
-    site = random_site(dice)
-    guess, real = both(site, random_year(dice), random_designs(dice, 6))
+    random = np.random.default_rng(seed)
+    site = random_site(random)
+    estimated, simulated = estimate_and_simulate(site, random_year(random), random_designs(random, 6))
     within = 0.01 if site.dispatch.stop_on_surplus else 1e-6  # the step cannot see a surplus that is curtailed
-    assert np.array(astuple(guess)) == pytest.approx(np.array(astuple(real)), rel=within, abs=1e-6)
+    assert np.array(astuple(estimated)) == pytest.approx(np.array(astuple(simulated)), rel=within, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_with_circuits_it_passes_just_the_designs_that_serve_all_the_load(seed):
-    dice = np.random.default_rng(seed)
-    guess, real = both(random_site(dice, loads=CIRCUITS), random_year(dice, shares=seed % 2), random_designs(dice, 8))
-    served = real.unmet_kwh == 0
-    assert list(guess.unmet_kwh == 0) == list(served)
-    assert np.array(astuple(guess))[:, served] == pytest.approx(np.array(astuple(real))[:, served], rel=1e-6, abs=1e-6)
+    random = np.random.default_rng(seed)
+    estimated, simulated = estimate_and_simulate(
+        random_site(random, loads=CIRCUITS), random_year(random, shares=seed % 2), random_designs(random, 8)
+    )
+    served = simulated.unmet_kwh == 0
+    assert list(estimated.unmet_kwh == 0) == list(served)
+    assert np.array(astuple(estimated))[:, served] == pytest.approx(
+        np.array(astuple(simulated))[:, served], rel=1e-6, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_an_engine_that_is_too_small_loses_whole_circuits(seed):
-    dice = np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
     designs = Design(*np.array([(0, 0, 0, 1.5, 0, 0), (1, 0, 3, 1.2, 3, 0), (2, 0, 6, 0.8, 3, 0)], float).T)
-    guess, real = both(make_site(loads=CIRCUITS), random_year(dice, shares=seed), designs)
-    assert all(0.9 < ratio < 1.7 for ratio in guess.unmet_kwh / real.unmet_kwh)
+    estimated, simulated = estimate_and_simulate(make_site(loads=CIRCUITS), random_year(random, shares=seed), designs)
+    assert all(0.9 < ratio < 1.7 for ratio in estimated.unmet_kwh / simulated.unmet_kwh)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_with_a_grid_it_is_near(seed):
-    dice = np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
     selling = {"grid": {"sell_per_kwh": 0.05, "stabiliser": {}}} if seed % 2 else {}
-    guess, real = both(random_site(dice, simulation=selling), random_year(dice), random_designs(dice, 8, grid=True))
-    assert list(guess.unmet_kwh == 0) == list(real.unmet_kwh == 0)
+    estimated, simulated = estimate_and_simulate(
+        random_site(random, simulation=selling), random_year(random), random_designs(random, 8, grid=True)
+    )
+    assert list(estimated.unmet_kwh == 0) == list(simulated.unmet_kwh == 0)
     for name, share in ("unmet_kwh", 0.005), ("generator_kwh", 0.03), ("bought_kwh", 0.08):
-        assert getattr(guess, name) == pytest.approx(getattr(real, name), abs=share * real.load_kwh[0])
+        assert getattr(estimated, name) == pytest.approx(getattr(simulated, name), abs=share * simulated.load_kwh[0])
 
 
 def test_batches_change_nothing(monkeypatch):
-    dice = np.random.default_rng(0)
-    given = random_site(dice, loads=CIRCUITS), random_year(dice, days=4), random_designs(dice, 20, grid=True)
-    whole = np.array(astuple(fast_estimate.screen(*given)))
+    random = np.random.default_rng(0)
+    given = random_site(random, loads=CIRCUITS), random_year(random, days=4), random_designs(random, 20, grid=True)
+    whole = np.array(astuple(fast_estimate.estimate(*given)))
     monkeypatch.setattr(fast_estimate, "BATCH", 3)
-    assert np.array(astuple(fast_estimate.screen(*given))) == pytest.approx(whole)
+    assert np.array(astuple(fast_estimate.estimate(*given))) == pytest.approx(whole)
 
 
 def test_years_screened_together_give_what_each_does_alone():
-    dice = np.random.default_rng(0)
-    site, year = random_site(dice), random_year(dice, days=4)
+    random = np.random.default_rng(0)
+    site, year = random_site(random), random_year(random, days=4)
     years = [year, replace(year, pv_per_kw=year.pv_per_kw / 2), replace(year, wind_per_kw=None)]
-    designs = [random_designs(dice, count, grid=True) for count in (9, 12, 5)]
-    together = fast_estimate.screen_together(site, years, designs)
+    designs = [random_designs(random, count, grid=True) for count in (9, 12, 5)]
+    together = fast_estimate.estimate_together(site, years, designs)
     for use, *given in zip(together, years, designs, strict=True):
-        assert np.array(astuple(use)) == pytest.approx(np.array(astuple(fast_estimate.screen(site, *given))))
+        assert np.array(astuple(use)) == pytest.approx(np.array(astuple(fast_estimate.estimate(site, *given))))
 
 
 def test_a_short_record_cannot_be_lived_through_on_the_first_charge():
     year = random_year(np.random.default_rng(0), days=2)
-    use, totals = trial(make_site(), year, Design(0, 0, 500, 0, 5, 0))
+    use, totals = simulate_design(make_site(), year, Design(0, 0, 500, 0, 5, 0))
     assert totals.unmet_kwh == 0
     assert use.unmet_kwh > 0.95 * use.load_kwh
 
 
 def test_diesel_alone_runs_all_year_and_gives_the_load():
     site = make_site(dispatch={"strategy": "load-following"}, generator={"min_load_ratio": 0, "tank_l": 20})
-    use, _ = trial(site, random_year(np.random.default_rng(0)), Design(0, 0, 0, 3, 0, 0))
+    use, _ = simulate_design(site, random_year(np.random.default_rng(0)), Design(0, 0, 0, 3, 0, 0))
     assert (use.unmet_kwh, use.generator_hours, use.generator_kwh) == pytest.approx((0, 8760, use.load_kwh))
 
 
 def test_a_trial_gives_what_simulate_does():
     installation, design = load_sim_site(find_site(Path("iseyin"))), Design(4, 0, 20, 1.5, 2, 2)
-    use, totals = trial(installation.site, hourly(installation, seed=3), design)
+    use, totals = simulate_design(installation.site, hourly(installation, seed=3), design)
     given = load_run_inputs(replace(installation, site=site_for(installation.site, design)), seed=3)
     run = run_strategy(given, "cycle-charging", None, lambda _: None).totals
     figures = use.fuel_l, use.unmet_kwh, use.bought_kwh, totals.priorities["essential"].load_kwh

@@ -10,7 +10,7 @@ from sim.config.sizing import Range, Sizing
 from sim.inputs.first_year import FirstYear
 from sim.inputs.sites import FOLDER
 from sim.planning.sizing import verification
-from sim.planning.sizing.candidates import Goal, Ledger, Limits
+from sim.planning.sizing.candidates import CandidateTable, Goal, Limits
 from sim.planning.sizing.optimiser import explore
 from sim.planning.sizing.search_space import Space, space_of
 
@@ -25,20 +25,20 @@ def fortnight():
     return FirstYear(datetime(2025, 1, 1), sun, random.uniform(0, 0.65, len(hours)) ** 2, load_kw, {}, ())
 
 
-def ledger_of(**sizes):
+def table_of(**sizes):
     site, year = replace(SITE, sizing=Sizing(**sizes)), fortnight()
-    return Ledger(site, year, space_of(site, year, 0.0))
+    return CandidateTable(site, year, space_of(site, year, 0.0))
 
 
-def explored(ledger, method, seed=0):
-    explore(ledger, STRICT, method, seed, lambda share: None)
-    return ledger
+def explored(table, method, seed=0):
+    explore(table, STRICT, method, seed, lambda share: None)
+    return table
 
 
 @pytest.fixture(scope="module")
 def full():
     sizes = {"pv_kw": Range(12, step=0.5), "turbines": Range(4), "batteries": Range(30)}
-    return explored(ledger_of(**sizes, generator_kw=(0, 1, 2, 3, 4), inverter_kw=(3, 4)), "exhaustive")
+    return explored(table_of(**sizes, generator_kw=(0, 1, 2, 3, 4), inverter_kw=(3, 4)), "exhaustive")
 
 
 def test_an_exhaustive_search_screens_each_plant_once(full):
@@ -47,43 +47,47 @@ def test_an_exhaustive_search_screens_each_plant_once(full):
 
 
 def test_the_heuristic_comes_within_half_a_percent_on_every_seed(full):
-    for gap_pct, screened in gaps(full, STRICT, seeds=20):
+    for gap_pct, estimates in gaps(full, STRICT, seeds=20):
         assert gap_pct <= 0.5
-        assert screened < len(full) / 5
+        assert estimates < len(full) / 5
 
 
 def test_a_range_includes_both_its_ends():
-    pv, turbines, *_ = ledger_of(pv_kw=Range(first=1, last=2, step=0.3), turbines=0).space.axes
+    pv, turbines, *_ = table_of(pv_kw=Range(first=1, last=2, step=0.3), turbines=0).space.axes
     assert (pv.sizes, pv.optional) == ((1, 1.3, 1.6, 1.9, 2), False)
     assert (turbines.sizes, turbines.optional) == ((), True)
 
 
 def test_a_derived_range_widens_when_the_best_design_is_at_its_end():
-    ledger = ledger_of(turbines=0, batteries=10, generator_kw=3, inverter_kw=3)
-    pv, *others = ledger.space.axes
-    ledger.space = Space((replace(pv, sizes=(1.0, 2.0)), *others))
-    explored(ledger, None)
-    assert ledger.space.design(ledger.points[ledger.cheapest(Goal(STRICT))]).pv_kw > 4
+    table = table_of(turbines=0, batteries=10, generator_kw=3, inverter_kw=3)
+    pv, *others = table.space.axes
+    table.space = Space((replace(pv, sizes=(1.0, 2.0)), *others))
+    explored(table, None)
+    assert table.space.design(table.points[table.cheapest(Goal(STRICT))]).pv_kw > 4
 
 
 def test_a_finalist_that_breaks_a_limit_gives_way():
-    ledger = explored(ledger_of(pv_kw=10, turbines=0, batteries=Range(40, 1, 3), generator_kw=0, inverter_kw=3), None)
-    honest = ledger.cheapest(Goal(STRICT))
-    ledger.screened[0, honest - 3 : honest] = 0  # a screen that overlooks what three smaller banks leave unserved
-    ledger.learn({})
-    tried = verification.hold_finals(ledger, STRICT, lambda share: None)
-    assert [row for row in sorted(tried) if not tried[row].meets(STRICT)] == [honest - 3, honest - 2, honest - 1]
-    assert tried[honest].meets(STRICT)
+    table = explored(table_of(pv_kw=10, turbines=0, batteries=Range(40, 1, 3), generator_kw=0, inverter_kw=3), None)
+    true_best = table.cheapest(Goal(STRICT))
+    table.estimates[0, true_best - 3 : true_best] = 0  # a screen that overlooks what three smaller banks leave unserved
+    table.correct({})
+    tried = verification.verify_best(table, STRICT, lambda share: None)
+    assert [row for row in sorted(tried) if not tried[row].meets(STRICT)] == [
+        true_best - 3,
+        true_best - 2,
+        true_best - 1,
+    ]
+    assert tried[true_best].meets(STRICT)
 
 
 @pytest.mark.parametrize("error", [0.4, 2.5])
 def test_a_loose_limit_is_met_at_the_least_cost_though_the_screen_misjudges_the_loss(error):
     limits = Limits(5, 0)
-    ledger = explored(ledger_of(pv_kw=Range(9, 4, 0.25), turbines=0, batteries=Range(30), generator_kw=0), "exhaustive")
-    honest = ledger.cheapest(Goal(limits))
-    ledger.screened[0] *= error
-    ledger.learn({})
-    assert ledger.cheapest(Goal(limits)) != honest
-    tried = verification.hold_finals(ledger, limits, lambda share: None)
-    assert min((row for row in tried if tried[row].meets(limits)), key=lambda row: tried[row].cost.npc) == honest
-    assert ledger.cheapest(Goal(limits)) == honest
+    table = explored(table_of(pv_kw=Range(9, 4, 0.25), turbines=0, batteries=Range(30), generator_kw=0), "exhaustive")
+    true_best = table.cheapest(Goal(limits))
+    table.estimates[0] *= error
+    table.correct({})
+    assert table.cheapest(Goal(limits)) != true_best
+    tried = verification.verify_best(table, limits, lambda share: None)
+    assert min((row for row in tried if tried[row].meets(limits)), key=lambda row: tried[row].cost.npc) == true_best
+    assert table.cheapest(Goal(limits)) == true_best

@@ -7,10 +7,10 @@ from click.testing import CliRunner
 from clinicgrid.main import main
 from sim.config.site import load_sim_site
 from sim.planning.design import Design
-from sim.planning.sizing.problem import Inputs, pose
-from sim.planning.sizing.unsized_site import load_draft
-from sim.planning.sizing.verification import finalist
-from sim.planning.sizing.write_site import hand_over
+from sim.planning.sizing.problem import Inputs, build_problem
+from sim.planning.sizing.unsized_site import load_unsized_site
+from sim.planning.sizing.verification import evaluate_design
+from sim.planning.sizing.write_site import sized_site_file
 from tests.support import ROOT
 
 CONFIG = ROOT / "config"
@@ -40,46 +40,48 @@ def site(tmp_path):
 
 def test_designs_are_ranked_and_the_winner_simulates_to_the_same_fuel(site, tmp_path):
     new, series = tmp_path / "new.toml", tmp_path / "new.csv"
-    sized = answer("size", site(), "--series", SERIES, "--write-site", new, "--write-series", series, "--step", "1h")
-    costs, winner = [each["npc"] for each in sized["designs"]], sized["designs"][0]
+    result = answer("size", site(), "--series", SERIES, "--write-site", new, "--write-series", series, "--step", "1h")
+    costs, best = [each["npc"] for each in result["designs"]], result["designs"][0]
     assert costs == sorted(costs)
-    assert sized["evaluated"] == sized["possible"] == (4 * 2 * 2 - 1) * 2 + 1
-    assert "diesel alone" in [each["kind"] for each in sized["designs"]]
-    assert {each["unmet_kwh"] for each in sized["designs"]} == {0}
-    assert sized["business_case"]["npv"] == pytest.approx(sized["diesel_alone"]["npc"] - winner["npc"])
-    assert load_sim_site(new).site.battery.capacity_kwh == winner["battery_kwh"] == 2 * winner["batteries"]
+    assert result["evaluated"] == result["possible"] == (4 * 2 * 2 - 1) * 2 + 1
+    assert "diesel alone" in [each["kind"] for each in result["designs"]]
+    assert {each["unmet_kwh"] for each in result["designs"]} == {0}
+    assert result["business_case"]["npv"] == pytest.approx(result["diesel_alone"]["npc"] - best["npc"])
+    assert load_sim_site(new).site.battery.capacity_kwh == best["battery_kwh"] == 2 * best["batteries"]
     again = answer("simulate", new, "--series", series)
     for key in ("fuel_l", "pv_kwh", "final_soc_pct"):
-        assert again[key] == pytest.approx(sized["further_run"][key])
+        assert again[key] == pytest.approx(result["further_run"][key])
 
 
 def test_looser_limits_cost_no_more_and_dearer_fuel_costs_more(site):
-    sized = answer("size", site("turbines = 0\npv_kw = [1, 2]\ninverter_kw = 5"), "--series", SERIES)
-    costs = [level["best"]["npc"] for level in sized["reliability"]]
+    result = answer("size", site("turbines = 0\npv_kw = [1, 2]\ninverter_kw = 5"), "--series", SERIES)
+    costs = [level["best"]["npc"] for level in result["reliability"]]
     assert costs == sorted(costs, reverse=True)
-    cases = {(each["what"], each["change_pct"]): each["winner"]["npc"] for each in sized["sensitivity"]}
+    cases = {(each["what"], each["change_pct"]): each["winner"]["npc"] for each in result["sensitivity"]}
     assert cases["sun", 20] < cases["as given", 0] < cases["sun", -20]
-    fuel = sized["designs"][0]["cost"]["fuel"]
+    fuel = result["designs"][0]["cost"]["fuel"]
     assert cases["fuel price", 20] - cases["as given", 0] == pytest.approx(0.2 * fuel, rel=0.05)
-    assert any("largest pv_kw" in note for note in sized["notes"])
+    assert any("largest pv_kw" in note for note in result["notes"])
 
 
 def test_a_site_with_no_plant_is_sized_from_its_climate(site, tmp_path):
     bare = '[site]\nname = "new"\n[climate]\nlike = "jos"\nwind_m_s = {}'
-    windier = pose(load_draft(site("", bare.format([6] * 12))), Inputs())
-    draft = load_draft(path := site("", bare.format([5] * 12)))
-    problem = pose(draft, Inputs())
-    assert {"PV-wind-diesel-battery", "PV-battery", "diesel alone"} <= {kind.name for kind in problem.space.kinds}
+    windier = build_problem(load_unsized_site(site("", bare.format([6] * 12))), Inputs())
+    unsized = load_unsized_site(path := site("", bare.format([5] * 12)))
+    problem = build_problem(unsized, Inputs())
+    assert {"PV-wind-diesel-battery", "PV-battery", "diesel alone"} <= {
+        system_type.name for system_type in problem.space.system_types
+    }
     assert problem.with_wind(1.2).wind_per_kw == pytest.approx(windier.year.wind_per_kw)
-    winner = finalist(problem.site, problem.year, Design(3.0, 1.0, 20.0, 3.0, 4.0, 0.0))
-    path.write_text(hand_over(draft, Inputs(), winner, tmp_path).text)
+    best = evaluate_design(problem.site, problem.year, Design(3.0, 1.0, 20.0, 3.0, 4.0, 0.0))
+    path.write_text(sized_site_file(unsized, Inputs(), best, tmp_path).text)
     assert run("check", path).exit_code == 0
-    assert answer("simulate", path)["fuel_l"] == pytest.approx(winner.use.fuel_l)
+    assert answer("simulate", path)["fuel_l"] == pytest.approx(best.use.fuel_l)
 
 
 def test_a_grid_is_weighed_against_none(site):
-    sized = answer("size", site(plant=f"{PLANT}[grid]\nrated_kw = 6"), "--series", SERIES)
-    assert {each["grid_kw"] for each in sized["designs"]} == {0, 6}
+    result = answer("size", site(plant=f"{PLANT}[grid]\nrated_kw = 6"), "--series", SERIES)
+    assert {each["grid_kw"] for each in result["designs"]} == {0, 6}
 
 
 def test_the_written_site_keeps_its_devices_and_finds_its_files(tmp_path):
@@ -101,11 +103,11 @@ def test_a_site_is_sized_behind_its_own_devices(site, tmp_path):
     wired = wired.replace("initial_soc_pct = 47", "initial_soc_pct = 41")  # so that the two days owe no charge
     sizes = "pv_kw = 3\nturbines = 0\nbatteries = 12\ngenerator_kw = 5\ninverter_kw = 5"
     new, series = tmp_path / "new.toml", tmp_path / "new.csv"
-    sized = answer("size", site(sizes, wired), "--series", SERIES, "--write-site", new, "--write-series", series)
+    result = answer("size", site(sizes, wired), "--series", SERIES, "--write-site", new, "--write-series", series)
     ideal = answer("size", site(sizes, wired.partition("[[devices]]")[0]), "--series", SERIES)
-    assert sized["designs"][0]["fuel_l"] != pytest.approx(ideal["designs"][0]["fuel_l"], rel=0.01)
+    assert result["designs"][0]["fuel_l"] != pytest.approx(ideal["designs"][0]["fuel_l"], rel=0.01)
     two_days_l = answer("simulate", new, "--series", series)["fuel_l"]
-    assert sized["designs"][0]["fuel_l"] == pytest.approx(two_days_l * 365 / 2)
+    assert result["designs"][0]["fuel_l"] == pytest.approx(two_days_l * 365 / 2)
 
 
 COMMENTED = """\
@@ -151,10 +153,10 @@ def test_the_written_site_keeps_its_comments_and_can_be_sized_again(tmp_path):
 def test_the_written_site_keeps_its_tank_and_a_small_engine_is_warned_of(site, tmp_path):
     plant = f"{PLANT}[generator]\ntank_l = 200\ndelivery_every_days = 60\n"
     path, new = site("pv_kw = 6\nturbines = 0\nbatteries = 20\ngenerator_kw = 1", plant), tmp_path / "new.toml"
-    sized = answer("size", path, "--series", SERIES, "--write-site", new)
-    notes, engine = " ".join(sized["notes"]), load_sim_site(new).site.generator
-    assert sized["written_site_run"]["hours"] == 48
-    assert (engine.rated_kw, engine.tank_l, engine.delivery_every_days) == (1, 200, 60)
+    result = answer("size", path, "--series", SERIES, "--write-site", new)
+    notes, generator = " ".join(result["notes"]), load_sim_site(new).site.generator
+    assert result["written_site_run"]["hours"] == 48
+    assert (generator.rated_kw, generator.tank_l, generator.delivery_every_days) == (1, 200, 60)
     assert "1 kW generator is smaller than that peak" in notes and "tank of 200 L" in notes
 
 
