@@ -1,13 +1,17 @@
 """Read a weather file of any format, and put it in equal intervals of the site's standard time."""
 
 from datetime import UTC, datetime, timedelta, timezone
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from msgspec import Struct
 
+from controller.config.site import Place
 from drivers.files import InputError
 from sim.config.site import SimSite
+from sim.config.weather import WeatherFile
 from sim.inputs.table import read_table_text
 from sim.inputs.units import DAY_S, Floats
 from sim.inputs.weather import clock
@@ -27,47 +31,80 @@ _LABELS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 _CLOCK_FIX = "Check site.longitude, or say how the file keeps time with utc_offset_h and labels under [weather]."
 
 
+class _Record(Struct, frozen=True, kw_only=True):
+    """A file's columns in equal intervals of the site's standard time, with NaN in the gaps."""
+
+    source: str
+    spot: Spot
+    offset_h: float
+    clock_s: Floats
+    step_s: float
+    sun_at: float
+    cos_zenith: Floats
+    columns: Columns
+    wind_height_m: float | None
+    notes: tuple[str, ...]
+
+
 def read_weather(path: Path, site: SimSite) -> Weather:
     """Read a PVGIS, EPW, TMY3, NASA POWER or logger's file, or raise InputError."""
     return parse_weather(path, read_table_text(path), site)
 
 
 def parse_weather(path: Path, text: str, site: SimSite) -> Weather:
-    readings = read_format(path, text, site)
-    _check_dates(readings)
-    _drop_empty_columns(readings)
-    spot, far = spot_of(path, readings.spot, site)
-    offset_h, clock_notes = clinic_offset_h(site.site, spot, readings.local_offset_h or site.weather.utc_offset_h)
-    readings.notes += far + clock_notes
-    starts_s, sun_at = _local_starts_s(readings, site, spot, offset_h)
-    step_s = max(readings.step_s, 60.0)
-    if readings.typical:
-        clock_s, columns, sun_at = _typical_year(readings, starts_s, sun_at)
-    else:
-        clock_s, columns = _measured_record(readings, starts_s, step_s)
-    sun = cos_zenith_at(spot, clock_s + sun_at * step_s - offset_h * 3600)
-    needed: set[Quantity] = {"ghi", "air", "wind"} if site.wind or "ghi" not in columns else {"ghi", "air"}
-    columns, gap_notes = fill_gaps(path, columns, clock_s, sun, needed)
+    record = _parse_record(path, text, site.site, site.weather)
+    needed: set[Quantity] = {"ghi", "air", "wind"} if site.wind or "ghi" not in record.columns else {"ghi", "air"}
+    columns = {quantity: values.copy() for quantity, values in record.columns.items()}  # the record is cached
+    columns, gap_notes = fill_gaps(path, columns, record.clock_s, record.cos_zenith, needed)
     if "ghi" in columns:
-        _check_brightness(path, columns["ghi"], sun)
+        _check_brightness(path, columns["ghi"], record.cos_zenith)
     has_parts = columns.keys() >= {"ghi", "dni", "dhi"}
-    wind_height_m = site.weather.wind_height_m or readings.wind_height_m
-    if site.wind and "wind" in columns and not wind_height_m:
-        readings.notes.append("The wind is taken as measured at 10 m. If not, set wind_height_m under [weather].")
+    notes = list(record.notes)
+    if site.wind and "wind" in columns and not record.wind_height_m:
+        notes.append("The wind is taken as measured at 10 m. If not, set wind_height_m under [weather].")
     return Weather(
-        start=datetime.fromtimestamp(clock_s[0], UTC).replace(tzinfo=timezone(timedelta(hours=offset_h))),
-        step_s=float(step_s),
-        spot=spot,
+        start=datetime.fromtimestamp(record.clock_s[0], UTC).replace(tzinfo=timezone(timedelta(hours=record.offset_h))),
+        step_s=record.step_s,
+        spot=record.spot,
         ghi_w_m2=columns.get("ghi"),
         dni_w_m2=columns["dni"] if has_parts else None,
         dhi_w_m2=columns["dhi"] if has_parts else None,
         air_c=columns.get("air"),
         pressure_pa=columns.get("pressure"),
         wind_m_s=columns.get("wind"),
-        wind_height_m=float(wind_height_m or 10),
+        wind_height_m=float(record.wind_height_m or 10),
+        sun_at=record.sun_at,
+        source=f"{record.source}, {path.name}",
+        notes=(*notes, *gap_notes),
+    )
+
+
+@lru_cache(maxsize=1)
+def _parse_record(path: Path, text: str, place: Place, keys: WeatherFile) -> _Record:
+    """Do the slow work, which does not depend on the plant. `size` reads one file for several plants."""
+    readings = read_format(path, text, keys)
+    _check_dates(readings)
+    _drop_empty_columns(readings)
+    spot, far = spot_of(path, readings.spot, place)
+    offset_h, clock_notes = clinic_offset_h(place, spot, readings.local_offset_h or keys.utc_offset_h)
+    readings.notes += far + clock_notes
+    starts_s, sun_at = _local_starts_s(readings, place, keys, spot, offset_h)
+    step_s = max(readings.step_s, 60.0)
+    if readings.typical:
+        clock_s, columns, sun_at = _typical_year(readings, starts_s, sun_at)
+    else:
+        clock_s, columns = _measured_record(readings, starts_s, step_s)
+    return _Record(
+        source=readings.source,
+        spot=spot,
+        offset_h=offset_h,
+        clock_s=clock_s,
+        step_s=float(step_s),
         sun_at=sun_at,
-        source=f"{readings.source}, {path.name}",
-        notes=(*readings.notes, *gap_notes),
+        cos_zenith=cos_zenith_at(spot, clock_s + sun_at * step_s - offset_h * 3600),
+        columns=columns,
+        wind_height_m=keys.wind_height_m or readings.wind_height_m,
+        notes=tuple(readings.notes),
     )
 
 
@@ -92,14 +129,16 @@ def _drop_empty_columns(readings: Readings) -> None:
         readings.notes.append("The file has no horizontal irradiance. If a column holds it, name that GHI (W/m2).")
 
 
-def _local_starts_s(readings: Readings, site: SimSite, spot: Spot, offset_h: float) -> tuple[Floats, float]:
+def _local_starts_s(
+    readings: Readings, place: Place, keys: WeatherFile, spot: Spot, offset_h: float
+) -> tuple[Floats, float]:
     """Return the start of each row in the site's standard time, and how far into the row the sun was taken."""
-    keys, step_s = site.weather, readings.step_s
+    step_s = readings.step_s
     zone_h = readings.utc_offset_h if keys.utc_offset_h is None else keys.utc_offset_h
     label_at = _LABELS[keys.labels] if keys.labels else readings.label_at
     starts_s = readings.clock_s
-    if zone_h is None and site.site.timezone != "UTC" and not readings.typical:
-        starts_s = clock.without_summer_time(starts_s, site.site.timezone, offset_h)
+    if zone_h is None and place.timezone != "UTC" and not readings.typical:
+        starts_s = clock.without_summer_time(starts_s, place.timezone, offset_h)
     starts_s = starts_s - (label_at or 0) * step_s
     if readings.typical:
         starts_s = _in_typical_year(starts_s)

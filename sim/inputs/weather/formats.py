@@ -12,7 +12,7 @@ import numpy as np
 from pvlib.iotools import read_epw
 
 from drivers.files import InputError, error_at, quoted
-from sim.config.site import SimSite
+from sim.config.weather import WeatherFile
 from sim.inputs.table import read_rows, top_lines
 from sim.inputs.units import DAY_S
 from sim.inputs.weather.headers import Quantity
@@ -35,7 +35,7 @@ _EPW_NUMBERS = (0, 1, 2, 3, 6, 9, 13, 14, 15, 21)  # the fields of the date, the
 _AGAIN = "Download the file again."
 
 
-def read_format(path: Path, text: str, site: SimSite) -> Readings:
+def read_format(path: Path, text: str, keys: WeatherFile) -> Readings:
     lines = top_lines(text)
     top = "\n".join(lines)
     if re.search(r"(?im)^\W*data periods", top):
@@ -51,7 +51,7 @@ def read_format(path: Path, text: str, site: SimSite) -> Readings:
     station = _tmy3_station(preamble, delimiter)
     if any(header.startswith("ghi source") for header in headers) or (station and "time (hh:mm)" in headers):
         return _tmy3(sheet, station)
-    readings = read_sheet(sheet, "logger's record", site.weather.wind_height_m or 10)
+    readings = read_sheet(sheet, "logger's record", keys.wind_height_m or 10)
     readings.spot = named_spot(path, preamble)
     if any(re.search(r"(?<![a-z])end(ing)?(?![a-z])", headers[index]) for index in sheet.time_columns.values()):
         readings.label_at = 1.0

@@ -4,15 +4,18 @@ import re
 from calendar import month_name
 from collections.abc import Iterator
 from datetime import date, timedelta
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from controller.config.site import Place
 from drivers.files import InputError, error_at, quoted
 from sim.config.climate import Climate
 from sim.config.site import SimSite
+from sim.config.weather import WeatherFile
 from sim.inputs.cells import BadCell, decimal_mark, parse_readings
 from sim.inputs.table import TOO_MANY_CELLS, Row, best_header, read_rows, top_lines
 from sim.inputs.units import DAY_S
@@ -46,6 +49,11 @@ class _Cell(Struct, frozen=True):
 
 def read_means(path: Path, text: str, site: SimSite) -> Means | None:
     """Return None if this is not a file of means. What it lacks is taken from the site's own [climate]."""
+    return _parse_means(path, text, site.site, site.weather, site.climate)
+
+
+@lru_cache(maxsize=1)  # `size` asks for the same file again for each wind speed that it tries
+def _parse_means(path: Path, text: str, place: Place, keys: WeatherFile, climate: Climate | None) -> Means | None:
     header = best_header(text, _score)
     if not header:
         return None
@@ -65,8 +73,8 @@ def read_means(path: Path, text: str, site: SimSite) -> Means | None:
         raise error_at(path, header[0], f"the table is over the limit of {LIMIT_COLUMNS} columns. Remove some.")
     columns = _columns(path, headers[:LIMIT_COLUMNS], rows, parts)
     found = {name: each for name in columns if (each := _parse_means_header(with_nasa_unit(name, preamble)))}
-    wind_height_m = site.weather.wind_height_m or 10
-    climate, notes = site.climate or Climate(), list[str]()
+    wind_height_m = keys.wind_height_m or 10
+    climate, notes = climate or Climate(), list[str]()
     if not any(each.quantity in ("ghi", "wind") for each in found.values()):
         raise error_at(path, header[0], "these means hold no sun or wind. Name a column ghi_kwh_m2_day or wind_m_s.")
     for quantity, (key, *_) in _KEYS.items():
@@ -77,7 +85,7 @@ def read_means(path: Path, text: str, site: SimSite) -> Means | None:
                 climate = replace(climate, wind_sd_m_s=None, monthly_weibull_k=None)
             climate = replace(climate, **{key: monthly})
             if quantity == "wind":
-                climate = replace(climate, wind_height_m=site.weather.wind_height_m or found[name].height_m or 10)
+                climate = replace(climate, wind_height_m=keys.wind_height_m or found[name].height_m or 10)
         elif getattr(climate, key):
             notes.append(f"The file has no {NAMES[quantity]}, so the site's climate.{key} is used.")
     unread = [quoted(name) for name in columns if name and name not in found and not _part(name)]
@@ -85,8 +93,8 @@ def read_means(path: Path, text: str, site: SimSite) -> Means | None:
         notes.append(f"These columns of the weather file are not known, and not used: {', '.join(unread[:20])}.")
     if is_daily:
         notes.append("Only the monthly means of the daily file are used. An hourly one keeps the real dull spells.")
-    spot, far = spot_of(path, named_spot(path, preamble), site)
-    climate, estimated = with_sun(climate, spot.latitude, site.site.name)
+    spot, far = spot_of(path, named_spot(path, preamble), place)
+    climate, estimated = with_sun(climate, spot.latitude, place.name)
     notes += estimated
     return Means(climate, spot, f"the monthly means of {path.name}", f"{path}: the file", (*far, *notes))
 

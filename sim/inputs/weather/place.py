@@ -8,16 +8,14 @@ from msgspec.structs import replace
 
 from controller.config.site import Place
 from drivers.files import InputError
-from sim.config.site import SimSite
 from sim.inputs.sites import NEAR_KM, distance_km
 from sim.inputs.weather.record import TYPICAL_YEAR, Spot
 
 Notes = tuple[str, ...]
 
 
-def spot_of(path: Path, own: Spot | None, site: SimSite) -> tuple[Spot, Notes]:
+def spot_of(path: Path, own: Spot | None, place: Place) -> tuple[Spot, Notes]:
     """Return the file's own place if it names one, or else the site's."""
-    place = site.site
     if place.latitude is None or place.longitude is None:
         if own is None:
             raise InputError(

@@ -1,11 +1,13 @@
 import json
 import shutil
+from unittest.mock import Mock
 
 import pytest
 from click.testing import CliRunner
 
 from clinicgrid.main import main
 from sim.config.site import load_sim_site
+from sim.inputs.weather import files
 from sim.planning.design import Design
 from sim.planning.sizing.problem import Inputs, build_problem
 from sim.planning.sizing.unsized_site import load_unsized_site
@@ -199,3 +201,12 @@ def test_the_site_file_is_never_overwritten(site):
     before = (path := site()).read_text()
     assert "would be overwritten" in run("size", path, "--series", SERIES, "--write-site", path).stderr
     assert path.read_text() == before
+
+
+def test_a_weather_file_is_parsed_once_for_all_wind_speeds(site, tmp_path, monkeypatch):
+    hours = (f"2025-03-{1 + n // 24:02} {n % 24:02}:00,{600 * (6 <= n % 24 < 18)},25,{3 + n % 5}" for n in range(48))
+    (weather := tmp_path / "weather.csv").write_text("\n".join(["time,ghi,air_c,wind_m_s", *hours]))
+    monkeypatch.setattr(files, "read_format", parser := Mock(wraps=files.read_format))
+    result = answer("size", site(plant='[site]\nname = "new"\nlatitude = 5\nlongitude = 0'), "--weather", weather)
+    assert [each["change_pct"] for each in result["sensitivity"] if each["what"] == "wind speed"] == [-20, 20]
+    assert parser.call_count == 1
