@@ -79,15 +79,15 @@ class _Meters:
         battery_kw = np.maximum(gain_pct * (1 / plants.pct_per_kw_in), gain_pct * (1 / plants.pct_per_kw_out))
         # The AC power that the grid and the generator must give together, before their limits apply.
         ac_kw = day.load_kw + np.maximum(plants.to_ac_kw(battery_kw - day.renewable_kw), -plants.inverter_kw)
-        supply_kw, least_kw = trace.generator_limit_kw, plants.min_kw
+        supply_kw, min_kw = trace.generator_limit_kw, plants.min_kw
         if grids:
-            most_kw = grids.most_kw * trace.on_grid
-            grid_kw = np.maximum(np.minimum(ac_kw, most_kw), grids.least_kw * grids.usable[day.hours, None])
+            grid_limit_kw = grids.max_kw * trace.on_grid
+            grid_kw = np.maximum(np.minimum(ac_kw, grid_limit_kw), grids.min_kw * grids.usable[day.hours, None])
             self._add_grid(
                 day, np.maximum(grid_kw, 0.0) / grids.efficiency, -np.minimum(grid_kw, 0.0) * grids.efficiency
             )
-            ac_kw, supply_kw, least_kw = ac_kw - grid_kw, supply_kw + most_kw, least_kw * ~trace.on_grid
-        self._generator_kwh += np.minimum(np.maximum(ac_kw, least_kw), trace.generator_limit_kw).sum(axis=0)
+            ac_kw, supply_kw, min_kw = ac_kw - grid_kw, supply_kw + grid_limit_kw, min_kw * ~trace.on_grid
+        self._generator_kwh += np.minimum(np.maximum(ac_kw, min_kw), trace.generator_limit_kw).sum(axis=0)
         self._hours += _count(on)
         self._starts += _count(on > trace.running[:-1])
         self._drawn_pct -= np.minimum(gain_pct, 0.0).sum(axis=0)

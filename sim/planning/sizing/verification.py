@@ -81,11 +81,7 @@ class _Verifier:
         """Return the best designs, or the one nearest to the limits, and then the best of each system type."""
         best, *others = self._table.ranked(Goal(self._limits))[: 1 if self._is_forecast else 1 + RUNNERS_UP].tolist()
         allowed = self._table.allowed(self._limits)
-        rows = (
-            best,
-            *(row for row in others if allowed[row]),
-            *(self._best_rows[system_type] for system_type in self._system_types),
-        )
+        rows = (best, *(row for row in others if allowed[row]), *(self._best_rows[each] for each in self._system_types))
         return list(dict.fromkeys(rows))
 
     def simulate(self, rows: Sequence[int]) -> Iterator[SimulatedDesign]:
@@ -125,14 +121,13 @@ class _Verifier:
 
     def _types_to_simulate(self, system_types: Sequence[SystemType]) -> list[SystemType]:
         """Return the cheapest types. The best off-grid, the best with no generator and diesel alone have priority."""
-        off_grid = [system_type for system_type in system_types if not system_type.grid]
-        no_generator = [system_type for system_type in system_types if not system_type.generator]
+        off_grid = [each for each in system_types if not each.grid]
+        no_generator = [each for each in system_types if not each.generator]
         wanted_anyway = {*off_grid[:1], *no_generator[:1], DIESEL_ALONE}
-        wanted = sorted(system_types, key=lambda system_type: system_type not in {*system_types[:1], *wanted_anyway})
+        wanted = sorted(system_types, key=lambda each: each not in {*system_types[:1], *wanted_anyway})
         too_slow = list(filter(self._is_slow, wanted))[MAX_SLOW_TYPES:]
-        return [system_type for system_type in wanted if system_type not in too_slow][
-            : MAX_TYPES_WITH_FORECAST if self._is_forecast else MAX_TYPES
-        ]
+        count = MAX_TYPES_WITH_FORECAST if self._is_forecast else MAX_TYPES
+        return [each for each in wanted if each not in too_slow][:count]
 
     def _untried_rows(self, system_type: SystemType | None = None) -> NDArray[np.intp]:
         """Return untried rows within the limits, cheapest first.

@@ -39,9 +39,8 @@ class Dispatcher:
         self._start_load_kw = (plants.generator.start_load_kw or 1.0) * plants.inverter_kw
         # All sheddable circuits are assumed to be shed at the SOC of the first.
         deferrable = any(load.priority == "deferrable" for load in site.sheddable)
-        self.shed_pct = battery.soc_min_pct + deferrable * dispatch.reserve_pct * np.where(
-            plants.has_generator, 0.5, 1.0
-        )
+        reserve_share = np.where(plants.has_generator, 0.5, 1.0)
+        self.shed_pct = battery.soc_min_pct + deferrable * dispatch.reserve_pct * reserve_share
         self.soc_pct = np.where(plants.has_battery, site.simulation.initial_soc_pct, battery.soc_max_pct)
         self._cycling, self._ran = np.zeros(plants.count, bool), np.zeros((PAST_H, plants.count), bool)
 
@@ -57,7 +56,7 @@ class Dispatcher:
         off_pct = plants.gain_pct(day.renewable_kw, -day.load_kw)
         on_pct = off_pct if load_following else plants.gain_pct(day.renewable_kw, rated_kw - day.load_kw)
         if load_following:
-            least_kw = np.maximum(
+            min_kw = np.maximum(
                 day.load_kw - plants.inverter_kw, np.where(self._load_following, plants.min_kw, rated_kw)
             )
         if grids:
@@ -67,9 +66,8 @@ class Dispatcher:
             )
         shed_gain_pct = self._gain_after_shedding_pct(day, usable)
         shed_pct, limit_pct = self.shed_pct, plants.discharge_kw * plants.pct_per_kw_out
-        max_soc_pct, cutoff_pct = (
-            np.full(plants.count, each) for each in (site.battery.soc_max_pct, plants.cutoff_pct)
-        )
+        max_soc_pct = np.full(plants.count, site.battery.soc_max_pct)
+        cutoff_pct = np.full(plants.count, plants.cutoff_pct)
         has_routines = site.dispatch.full_charge_every_days > 0 or bool(
             site.generator and site.generator.exercise_every_days
         )
@@ -81,18 +79,13 @@ class Dispatcher:
         soc_pct = socs_pct[0] = self.soc_pct
         cycling = self._cycling
         for hour, (clock_h, grid_present) in enumerate(zip(day.clock_h.tolist(), usable.tolist(), strict=True)):
-            continuing, grid_suffices, routine, charge_to_pct = (
-                cycling & (soc_pct < stop_pct[hour]),
-                None,
-                None,
-                max_soc_pct,
-            )
+            continuing = cycling & (soc_pct < stop_pct[hour])
+            grid_suffices, routine, charge_to_pct = None, None, max_soc_pct
             if grid_present:
                 was_on = ran[PAST_H + hour - 1]
                 grid_suffices = np.where(was_on, if_running[1][hour], if_stopped[1][hour])
-                cycling = (soc_pct < np.where(was_on, if_running[0][hour], if_stopped[0][hour])) | (
-                    continuing & ~grid_suffices
-                )
+                starting = soc_pct < np.where(was_on, if_running[0][hour], if_stopped[0][hour])
+                cycling = starting | (continuing & ~grid_suffices)
             else:
                 cycling = (soc_pct < start_pct[hour]) | continuing
             if has_routines:
@@ -109,7 +102,7 @@ class Dispatcher:
                 if load_following:
                     battery_kw = np.maximum(soc_pct - start_soc_pct[hour], 0.0) / plants.pct_per_kw_out
                     short_kw = day.deficit_kw[hour] - np.minimum(battery_kw, plants.discharge_kw)
-                    supply_kw = np.minimum(np.maximum(short_kw * site.inverter.efficiency, least_kw[hour]), rated_kw)
+                    supply_kw = np.minimum(np.maximum(short_kw * site.inverter.efficiency, min_kw[hour]), rated_kw)
                     supply_kw = supply_kw if routine is None else np.where(routine, rated_kw, supply_kw)
                 supply_kw = generator_limits_kw[hour] = supply_kw * on
                 if grid_present and grids:
@@ -119,7 +112,7 @@ class Dispatcher:
                     charge_to_pct = np.where(
                         uses_grid & ~(urgent | on), np.minimum(reserve_pct, charge_to_pct), charge_to_pct
                     )
-                    supply_kw = supply_kw + grids.most_kw * uses_grid
+                    supply_kw = supply_kw + grids.max_kw * uses_grid
                 after_pct = soc_pct + plants.gain_pct(day.renewable_kw[hour], supply_kw - day.load_kw[hour])
             else:
                 after_pct = soc_pct + np.where(on, on_pct[hour], off_pct[hour])
@@ -173,7 +166,7 @@ class Dispatcher:
         plants = self._plants
         if not plants.site.sheddable:
             return None
-        best_kw = plants.designs.generator_kw + (usable[:, None] * self.grids.most_kw if self.grids else 0.0)
+        best_kw = plants.designs.generator_kw + (usable[:, None] * self.grids.max_kw if self.grids else 0.0)
         at_risk = (plants.offered_kw(day.renewable_kw, best_kw - day.load_kw) < -TOLERANCE_KW) | (best_kw == 0)
         if not at_risk.any():
             return None

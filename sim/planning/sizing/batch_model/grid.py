@@ -36,7 +36,7 @@ class Grids:
         self.usable, self._typical_h = _outages(site.grid, site.inverter, site.simulation, len(year.load_kw), year.seed)
         model = GridModel(site, site.grid, 3600)  # of 1 kW
         self.efficiency, self.connected = model.efficiency, rated_kw > 0
-        self.most_kw, self.least_kw = model.most_kw * rated_kw, model.least_kw * rated_kw
+        self.max_kw, self.min_kw = model.most_kw * rated_kw, model.least_kw * rated_kw
         self._draws_kw: Floats | None = None  # the usual deficit after PV and wind, by hour of the day
         self._level_pct: Floats = np.empty((0, plants.count))
 

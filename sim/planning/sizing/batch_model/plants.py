@@ -51,7 +51,7 @@ class Plants:
         one_way = sqrt(battery.round_trip_efficiency)
         self.pct_per_kw_in, self.pct_per_kw_out = 100 * one_way / self.capacity_kwh, 100 / one_way / self.capacity_kwh
         self.cutoff_pct = min(BMS_CUTOFF_PCT, battery.soc_min_pct / 2)
-        self._trip_kw, self._most_drawn_kw = -BMS_CURRENT_FACTOR * self.discharge_kw, -self.inverter_kw
+        self._trip_kw, self._inverter_limit_kw = -BMS_CURRENT_FACTOR * self.discharge_kw, -self.inverter_kw
 
     def days(self, years: Sequence[FirstYear], which: Indexes) -> Iterator[Day]:
         """Each design has the sun and wind of `years[which]`. All else is the first year's."""
@@ -80,7 +80,7 @@ class Plants:
 
     def offered_kw(self, renewable_kw: Floats, spare_ac_kw: Floats) -> Floats:
         """Return the DC bus's surplus for the battery. A negative value is a deficit."""
-        return renewable_kw + self.to_dc_kw(np.maximum(spare_ac_kw, self._most_drawn_kw))
+        return renewable_kw + self.to_dc_kw(np.maximum(spare_ac_kw, self._inverter_limit_kw))
 
     def gain_pct(self, renewable_kw: Floats, spare_ac_kw: Floats) -> Floats:
         """Return the change in SOC over an hour, before the limits of full and empty apply."""
