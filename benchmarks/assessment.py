@@ -1,11 +1,13 @@
-"""What `assess` estimates from monthly figures, beside a year that was measured.
+"""Compare what `assess` estimates from monthly figures with a measured year.
 
-python -m benchmarks.assessment ../shared/weather/bauchi_measured_hourly_2021-2022.csv
+Usage: python -m benchmarks.assessment WEATHER_FILE
+
+WEATHER_FILE holds the hourly readings of the World Bank/ESMAP station at Bauchi, Nigeria (2021 to 2022).
 """
 
-import sys
 from pathlib import Path
 
+import click
 import numpy as np
 import pandas as pd
 from msgspec.structs import replace
@@ -65,6 +67,12 @@ def errors(path: Path) -> dict[str, float]:
     return {name: float(error) for name, error in found.items()}
 
 
-if __name__ == "__main__":
-    for name, error in errors(Path(sys.argv[1])).items():
+@click.command(help=__doc__)
+@click.argument("weather_file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def main(weather_file: Path) -> None:
+    for name, error in errors(weather_file).items():
         print(f"{name:48}{error:+6.1f}")
+
+
+if __name__ == "__main__":
+    main()

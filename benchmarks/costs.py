@@ -1,11 +1,13 @@
-"""Our cost of HOMER's six plants, and the speed of `cost`: python -m benchmarks.costs ../shared/reference/homer.csv"""
+"""Compare our cost of HOMER's six plants with the published cost, and time `cost`.
 
-import argparse
+Usage: python -m benchmarks.costs
+"""
+
 import csv
 from math import sqrt
-from pathlib import Path
 from time import process_time
 
+import click
 import numpy as np
 from msgspec.structs import replace
 
@@ -14,13 +16,16 @@ from sim.inputs.run_inputs import load_run_inputs
 from sim.planning.design import AnnualUse, Design
 from sim.planning.economics.costs import cost
 from sim.run.loop import simulate
+from tests.support import REFERENCE
 
 LOAD_KWH = 21.9 * 365
 
 
-def beside_homer(folder: Path, name: str, homer: dict[str, float]) -> tuple[SimSite, list[str]]:
+def beside_homer(name: str, homer: dict[str, float]) -> tuple[SimSite, list[str]]:
     """HOMER's battery throughput was not published, so it comes from our run of the reference year."""
-    given = load_run_inputs(load_sim_site(folder / "sites" / f"{name}.toml"), series=folder / "years" / f"{name}.csv")
+    given = load_run_inputs(
+        load_sim_site(REFERENCE / "sites" / f"{name}.toml"), series=REFERENCE / "years" / f"{name}.csv"
+    )
     site = given.site
     given_kwh = sum(max(0.0, -row.flow.battery_kw) for row in simulate(given.world(site))) * given.step_s / 3600
     drawn_kwh = given_kwh / sqrt(site.battery.round_trip_efficiency)
@@ -43,14 +48,12 @@ def seconds_for(site: SimSite, designs: int) -> float:
     return process_time() - began_s
 
 
+@click.command(help=__doc__)
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("results", type=Path, help="homer.csv, with sites/ and years/ beside it")
-    results = parser.parse_args().results
-    print("| SimSite | NPC, $ | HOMER's | Gap | kWh drawn a year | kWh that would close the gap |\n" + "|---" * 6 + "|")
-    for row in csv.DictReader(results.read_text().splitlines()):
+    print("| Site | NPC, $ | HOMER's | Gap | kWh drawn a year | kWh that would close the gap |\n" + "|---" * 6 + "|")
+    for row in csv.DictReader((REFERENCE / "homer.csv").read_text().splitlines()):
         name = row.pop("site")
-        site, cells = beside_homer(results.parent, name, {column: float(text) for column, text in row.items()})
+        site, cells = beside_homer(name, {column: float(text) for column, text in row.items()})
         print(f"| {' | '.join(cells)} |", flush=True)
     print(f"\n100,000 designs: {seconds_for(site, 100_000):.2f} s")
 

@@ -1,4 +1,7 @@
-"""The fast estimate's speed beside Microgrids.py, and its error: python -m benchmarks.fast_estimate"""
+"""Compare the fast estimate's speed with Microgrids.py, or its figures with the full simulation.
+
+Usage: python -m benchmarks.fast_estimate [--accuracy COUNT]
+"""
 
 import resource
 from pathlib import Path
@@ -96,7 +99,7 @@ def accuracy(site: SimSite, year: FirstYear, count: int) -> None:
 
 
 def _error(estimated: Floats, simulated: Floats, among: np.typing.NDArray[np.bool_]) -> str:
-    """Return the median error and its range, where the real figure is above 20."""
+    """Return the median error and its range, where the simulated figure is above 20."""
     counted = among & (simulated > 20)
     if not counted.any():
         return "none"
@@ -104,8 +107,8 @@ def _error(estimated: Floats, simulated: Floats, among: np.typing.NDArray[np.boo
     return f"{median:+.1f} % ({least:+.1f} to {most:+.1f})"
 
 
-@click.command()
-@click.option("--nearness", "count", type=int, help="Instead, set this many designs beside the real step.")
+@click.command(help=__doc__)
+@click.option("--accuracy", "count", type=click.IntRange(1), help="Compare this many designs with the full simulation.")
 def main(count: int | None) -> None:
     installation = load_sim_site(find_site(Path(SITE)))
     year = hourly(installation)

@@ -1,9 +1,14 @@
-"""The heuristic search beside the true best, over a full year: python -m benchmarks.search iseyin jos"""
+"""Compare the heuristic search with an exhaustive one, over a full year.
 
-import argparse
+Usage: python -m benchmarks.search [--seeds N] [SITES]...
+
+SITES are site files or built-in sites. The default is iseyin.
+"""
+
 from collections.abc import Iterator
 from pathlib import Path
 
+import click
 from msgspec.structs import replace
 
 from sim.config.sizing import Range, Sizing
@@ -26,7 +31,7 @@ LIMITS = (Limits(0, 0), Limits(2, 0), Limits(0, 99))
 
 
 class LookupTable(CandidateTable):
-    """Looks each design up in a full ledger, since screening it again would only give the same figures."""
+    """Looks each design up in a full table, because estimating it again would give the same figures."""
 
     def __init__(self, full: CandidateTable, rows: dict[bytes, int]) -> None:
         super().__init__(full.site, full.year, full.space)
@@ -47,23 +52,22 @@ def gaps(full: CandidateTable, limits: Limits, seeds: int) -> Iterator[tuple[flo
         yield float("inf") if found is None else 100 * (table.npc()[found] / full.npc()[best] - 1), len(table)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sites", nargs="+", type=Path)
-    parser.add_argument("--seeds", type=int, default=20)
-    options = parser.parse_args()
-    print("| Site | Unserved, renewable % | Designs | Most screened | Seeds at the best | Worst gap % |")
+@click.command(help=__doc__)
+@click.argument("sites", nargs=-1, type=click.Path(path_type=Path))
+@click.option("--seeds", type=click.IntRange(1), default=20, show_default=True, help="The number of heuristic runs.")
+def main(sites: tuple[Path, ...], seeds: int) -> None:
+    print("| Site | Unserved, renewable % | Designs | Most evaluated | Seeds at the best | Worst gap % |")
     print("|---" * 6 + "|")
-    for path in options.sites:
+    for path in sites or [Path("iseyin")]:
         problem = build_problem(load_unsized_site(find_site(path)), Inputs())
         site = replace(problem.site, sizing=SIZES)
         full = CandidateTable(site, problem.year, space_of(site, problem.year, 0.0))
         explore(full, problem.limits, "exhaustive", 0, lambda share: None)
         for limits in LIMITS:
-            gaps_pct, counts = zip(*gaps(full, limits, options.seeds), strict=True)
+            gaps_pct, counts = zip(*gaps(full, limits, seeds), strict=True)
             print(
                 f"| {site.site.name} | {limits.max_unserved_pct}, {limits.min_renewable_pct} | {len(full):,} |"
-                f" {max(counts):,} | {gaps_pct.count(0)} of {options.seeds} | {max(gaps_pct):.2f} |",
+                f" {max(counts):,} | {gaps_pct.count(0)} of {seeds} | {max(gaps_pct):.2f} |",
                 flush=True,
             )
 

@@ -1,9 +1,12 @@
-"""Six clinics' winners beside HOMER's: python -m benchmarks.size ../shared/reference/homer.csv"""
+"""Compare our best design for each of six clinics with HOMER's.
 
-import argparse
+Usage: python -m benchmarks.size
+"""
+
 import csv
 from pathlib import Path
 
+import click
 from msgspec.structs import astuple
 
 from sim.inputs.sites import find_site
@@ -14,16 +17,16 @@ from sim.planning.sizing.problem import Inputs, build_problem
 from sim.planning.sizing.unsized_site import load_unsized_site
 from sim.planning.sizing.verification import SimulatedDesign, evaluate_design
 from sim.planning.sizing.workers import workers
+from tests.support import REFERENCE
 
 HOMER_GENERATOR_KW = HOMER_INVERTER_KW = 5.0  # at every site
 
 
+@click.command(help=__doc__)
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("results", type=Path, help="homer.csv")
     print("| Site | Design | PV kW | Wind kW | Battery kWh | Generator kW | Inverter kW | NPC $ | $/kWh | Fuel L |")
     print("|---" * 10 + "|")
-    for homer in csv.DictReader(parser.parse_args().results.read_text().splitlines()):
+    for homer in csv.DictReader((REFERENCE / "homer.csv").read_text().splitlines()):
         problem = build_problem(load_unsized_site(find_site(Path(homer["site"]))), Inputs())
         price = prices(problem.site)
         wind_kw, battery_kwh = (

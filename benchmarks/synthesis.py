@@ -1,19 +1,22 @@
-"""Synthetic weather beside a measured year with the same monthly means, and the time that it takes to make.
+"""Compare synthetic weather with a measured year that has the same monthly means, and time the synthesis.
 
-python -m benchmarks.synthesis ../shared/weather/bauchi_measured_hourly_2021-2022.csv
+Usage: python -m benchmarks.synthesis WEATHER_FILE
+
+WEATHER_FILE holds the hourly readings of the World Bank/ESMAP station at Bauchi, Nigeria (2021 to 2022).
 """
 
-import sys
 from itertools import groupby
+from pathlib import Path
 from time import process_time
 
+import click
 import numpy as np
 import pandas as pd
 from msgspec.structs import replace
 
 from controller.config.site import Place
 from sim.config.climate import Climate
-from sim.config.site import load_sim_site
+from sim.config.site import SimSite, load_sim_site
 from sim.inputs.sites import FOLDER
 from sim.inputs.units import Floats
 from sim.inputs.weather.record import Weather
@@ -78,7 +81,8 @@ def fuel_l(name: str, weathers: list[Weather]) -> float:
     return burned_l / len(weathers)
 
 
-def main(path: str) -> None:
+def measured_year(path: Path) -> tuple[SimSite, Weather, dict[str, float]]:
+    """Return a site with the station's monthly means, the station's own hours, and their statistics."""
     table = pd.read_csv(path, index_col="Timestamp", parse_dates=True).iloc[:8760]
     table = table.iloc[np.argsort(pd.DatetimeIndex(table.index).day_of_year, kind="stable")]  # January first
     names = ("GHI_MEAN", "WS_MEAN", "Tamb_MEAN", "GHI_MAX", "WS_MAX")
@@ -90,7 +94,15 @@ def main(path: str) -> None:
         tuple(block_means(air, HOURS)),
     )
     site = replace(load_sim_site(FOLDER / "jos.toml").site, site=BAUCHI, climate=climate)
+    weather = replace(synthesise(site, 0), ghi_w_m2=ghi, wind_m_s=wind, air_c=air)
+    return site, weather, describe(weather, sun_peaks, wind_peaks)
 
+
+@click.command(help=__doc__)
+@click.argument("weather_file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def main(weather_file: Path) -> None:
+    site, real, measured = measured_year(weather_file)
+    assert site.climate
     years, spent_s = [], []
     for year in range(YEARS):
         began_s = process_time()
@@ -101,19 +113,17 @@ def main(path: str) -> None:
         assert minutes.ghi_w_m2 is not None and minutes.wind_m_s is not None
         peaks = (column.reshape(-1, 60).max(axis=1) for column in (minutes.ghi_w_m2, minutes.wind_m_s))
         years.append(describe(hours, *peaks))
-    real = replace(hours, ghi_w_m2=ghi, wind_m_s=wind, air_c=air)
-    measured = describe(real, sun_peaks, wind_peaks)
     summary = pd.DataFrame(years).agg(["mean", "min", "max"]).T.assign(measured=pd.Series(measured))
     print(summary.round(3).to_string())
     print("a year of hours {:.3f} s, refined to minutes {:.2f} s".format(*np.median(spent_s, axis=0)))
 
     cases = {"measured": [real]}
     for spread in (1, 0.65):
-        narrowed = replace(site, climate=replace(climate, sun_spread=spread))
+        narrowed = replace(site, climate=replace(site.climate, sun_spread=spread))
         cases[f"sun_spread {spread}"] = [synthesise(narrowed, 0, year) for year in range(YEARS)]
     litres = {case: {name: fuel_l(name, weathers) for name in PLANTS} for case, weathers in cases.items()}
     print("litres a year", pd.DataFrame(litres).round().to_string(), sep="\n")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()
