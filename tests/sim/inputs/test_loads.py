@@ -9,7 +9,7 @@ from sim.config.site import load_sim_site
 from sim.inputs.loads import find_load
 from sim.inputs.loads.schedule import parse_days, parse_hours
 from sim.inputs.run_inputs import load_run_inputs
-from tests.support import ROOT
+from tests.support import REFERENCE, ROOT
 
 EXAMPLE = ROOT / "config" / "appliances.csv"
 LAGOS = timezone(timedelta(hours=1))
@@ -48,13 +48,13 @@ def test_a_site_with_no_load_gets_the_ten_bed_clinic_and_is_told(find):
     assert "no load data" not in " ".join(find('[demand]\nclinic = "ten-bed"').notes)
 
 
-def test_the_ten_bed_day_has_the_shape_of_the_reference_years(find, shared):
-    year_kw = np.loadtxt(shared / "reference/years/iseyin.csv", delimiter=",", skiprows=1, usecols=3)
+def test_the_ten_bed_day_has_the_shape_of_the_reference_years(find):
+    year_kw = np.loadtxt(REFERENCE / "years/iseyin.csv", delimiter=",", skiprows=1, usecols=3)
     assert np.corrcoef(hourly(find(CALM)), year_kw.reshape(-1, 24).mean(axis=0))[0, 1] > 0.9
 
 
-def test_the_health_post_is_the_published_day_an_hour_earlier(find, shared):
-    day_kw = np.loadtxt(shared / "reference/days/nembe.csv", delimiter=",", skiprows=1, usecols=3)
+def test_the_health_post_is_the_published_day_an_hour_earlier(find):
+    day_kw = np.loadtxt(REFERENCE / "days/nembe.csv", delimiter=",", skiprows=1, usecols=3)
     assert hourly(find(CALM + 'clinic = "health-post"')) == pytest.approx(np.roll(day_kw, -1), abs=0.01)
 
 

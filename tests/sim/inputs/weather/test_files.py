@@ -1,4 +1,4 @@
-"""Weather files of each kind, written here from pvlib's clear sky, must read back as that sky."""
+"""Weather files of each format, written here from pvlib's clear sky, must read back as that sky."""
 
 from datetime import timedelta
 from functools import cache
@@ -98,7 +98,7 @@ def assert_is_the_sky(weather, **record):
 
 
 @pytest.mark.parametrize("make", [logger, nasa, epw, lambda: nasa("UTC", "MJ/hr", 0.0036)])
-def test_each_kind_keeps_its_dates_and_leap_day_however_it_was_saved(read, make):
+def test_each_format_keeps_its_dates_and_leap_day_however_it_was_saved(read, make):
     assert_is_the_sky(read(make()))
     saved = [line.replace(",", ";").replace(".", ",").upper() + ";;" for line in make()]
     weather = read(["Météo;;", "", *saved[:30], ";;;", *saved[30:]], encoding="utf-16")
@@ -114,7 +114,7 @@ def test_a_logger_keeps_its_step_and_loses_its_closing_row(read, minutes):
 
 
 @pytest.mark.parametrize(
-    ("header", "spelling"),
+    ("header", "date_format"),
     [
         ("", "%F %T"),
         ("timestamp", None),
@@ -220,6 +220,11 @@ def test_a_refusal_names_the_cause(read, lines, message):
         read(lines())
 
 
+def test_a_file_that_is_read_again_is_not_changed_by_its_first_reader(read):
+    read(logger()).ghi_w_m2[:] = 0
+    assert_is_the_sky(read(logger()))
+
+
 def test_a_place_is_needed_from_the_file_or_the_site(read):
     assert read(nasa(), {}).spot.elevation_m == 597.5
     with pytest.raises(InputError, match="Give latitude and longitude"):
@@ -297,7 +302,7 @@ def test_tmy3_reads_as_pvlib_reads_it():
 
 
 @pytest.mark.parametrize(
-    ("name", "place", "kwh_m2", "misfit_w_m2"),
+    ("name", "place", "kwh_m2", "residual_w_m2"),
     [
         ("akwatia_pvgis_tmy.csv", {}, 1903, 1),
         ("italy_pvgis_tmy.epw", {}, 1436, 1),

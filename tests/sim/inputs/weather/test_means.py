@@ -68,7 +68,7 @@ def save(tmp_path):
 
 
 @pytest.mark.parametrize("make", [climatology, monthly, daily, lambda: daily("YEAR,DOY", "%Y,%j"), twelve])
-def test_each_kind_gives_the_year_of_its_means(save, make):
+def test_each_layout_gives_the_year_of_its_means(save, make):
     wanted = synthesise(ISEYIN, 3)
     for lines in make(), ["Month;May", *(line.replace(",", ";").replace(".", ",").lower() for line in make())]:
         weather, _ = find_weather(replace(ISEYIN, climate=None), save(lines), 3)
@@ -88,7 +88,7 @@ def test_pvgis_monthly_totals_become_daily_means(save):
     ("header", "cell"),
     [("Daily radiation (kWh/m2/day)", 4), ("Solar (MJ/m²/d)", 14.4), ("Peak sun hours", 4), ("GHI kWh/m2/month", 124)],
 )
-def test_the_suns_means_as_people_head_them(save, header, cell):
+def test_common_headers_for_mean_irradiation_are_read(save, header, cell):
     lines = [f"Month,{header}", *(f"{month}.0,{cell}" for month in range(1, 13))]
     assert find_weather(ISEYIN, save(lines), 0)[1].climate.ghi_kwh_m2_day[0] == pytest.approx(4)
 

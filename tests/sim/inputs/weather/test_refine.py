@@ -36,7 +36,7 @@ def test_nothing_jumps_at_the_hour(name):
     assert changes[59::60].mean() < 1.25 * changes.mean()
 
 
-def test_clouds_pass_most_in_a_middling_sky():
+def test_irradiance_varies_most_under_broken_cloud():
     toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(HOURS.spot, HOURS.start, 3600, len(HOURS))
 
     def flicker(share):
@@ -45,6 +45,19 @@ def test_clouds_pass_most_in_a_middling_sky():
         return noons.std(axis=1).mean() / noons.mean()
 
     assert flicker(0.55) > 0.2 > 0.05 > max(flicker(0.1), flicker(0.95))
+
+
+def test_cloud_edges_exceed_the_clear_sky_by_at_most_15_percent():
+    fine = refine(HOURS, 60, 1)
+    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(fine.spot, fine.start, 60, len(fine))
+    clear_w_m2, day = max_clearness(fine.spot, toa_w_m2 / extra_w_m2) * toa_w_m2, toa_w_m2 > 0
+    assert 1 < (fine.ghi_w_m2[day] / clear_w_m2[day]).max() <= 1.15 + 1e-9
+
+
+@pytest.mark.parametrize(("mean_m_s", "turbulence"), [(2.0, 0.3), (22.0, 0.12)])
+def test_gusts_fall_from_30_percent_of_a_light_wind_to_12_of_a_gale(mean_m_s, turbulence):
+    steady = replace(HOURS, step_s=86_400, ghi_w_m2=None, air_c=None, wind_m_s=np.full(10, mean_m_s))
+    assert refine(steady, 10, 1).wind_m_s.std() / mean_m_s == pytest.approx(turbulence, rel=0.05)
 
 
 def test_a_steady_wind_gusts_by_the_seed_and_a_calm_stays_calm():
@@ -83,6 +96,6 @@ def test_the_same_step_changes_nothing():
 
 
 @pytest.mark.parametrize(("step_s", "problem"), [(420, "divide"), (7200, "divide"), (0, "divide"), (1, "limit")])
-def test_an_unfit_step_is_refused(step_s, problem):
+def test_an_unsuitable_step_is_refused(step_s, problem):
     with pytest.raises(InputError, match=problem):
         refine(YEAR, step_s, 1)

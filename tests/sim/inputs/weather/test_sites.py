@@ -11,6 +11,7 @@ from drivers.files import InputError
 from sim.config.climate import Climate
 from sim.config.site import load_sim_site
 from sim.inputs.sites import NAMES, climate_of, find_site, position_of
+from tests.support import REFERENCE
 
 
 def built_in(name):
@@ -60,7 +61,11 @@ def test_a_site_with_no_climate_borrows_from_a_near_one_and_says_so():
     assert position_of(site) == (10.1, 8.9, 1217)
 
 
-@pytest.mark.parametrize("site", [site_at(10.5, 8.9), site_at(None, None), site_at(0, 0, Climate(air_c=(9,) * 12))])
+def test_a_built_in_site_is_near_up_to_50_km():
+    assert "jos's, 49 km away" in climate_of(site_at(10.36, 8.9))[1][0]
+
+
+@pytest.mark.parametrize("site", [site_at(10.38, 8.9), site_at(None, None), site_at(0, 0, Climate(air_c=(9,) * 12))])
 def test_a_site_with_no_weather_is_told_how_to_get_some(site):
     with pytest.raises(InputError, match=r"--weather.*\[climate\]"):
         climate_of(site)
@@ -77,15 +82,15 @@ def test_missing_temperatures_are_not_made_up():
     assert climate_of(built_in("nembe"))[0].air_c is None
 
 
-def test_the_sites_hold_the_published_means_and_plants(shared):
-    rows = list(csv.DictReader((shared / "reference/monthly.csv").read_text().splitlines()))
+def test_the_sites_hold_the_published_means_and_plants():
+    rows = list(csv.DictReader((REFERENCE / "monthly.csv").read_text().splitlines()))
     assert {row["site"] for row in rows} == set(NAMES)
     for name in NAMES:
         site = built_in(name)
         for key, column in [("ghi_kwh_m2_day", "ghi_kwh_m2_day"), ("wind_m_s", "wind_m_s_10m"), ("air_c", "air_c")]:
             published = tuple(float(row[column]) for row in rows if row["site"] == name and row[column])
             assert getattr(site.climate, key) == (published or None)
-        reference = load_sim_site(shared / f"reference/sites/{name.replace('abaji', 'nembe')}.toml").site
+        reference = load_sim_site(REFERENCE / f"sites/{name.replace('abaji', 'nembe')}.toml").site
         for table in ("pv", "wind", "battery", "inverter", "generator", "dispatch"):
             assert getattr(site, table) == getattr(reference, table)
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from pvlib import solarposition
 
+from benchmarks.synthesis import YEARS, describe, measured_year
 from controller.config.site import Place
 from drivers.files import InputError
 from sim.config.climate import Climate
@@ -51,10 +52,10 @@ def test_a_built_in_site_keeps_its_monthly_means(name):
     site = load_sim_site(FOLDER / f"{name}.toml").site
     weather = synthesise(site, seed=len(name))
     assert (len(weather), weather.start.isoformat()) == (8760, "2025-01-01T00:00:00+01:00")
-    assert monthly(weather, weather.ghi_w_m2) * 0.024 == pytest.approx(site.climate.ghi_kwh_m2_day)
-    assert monthly(weather, weather.wind_m_s) == pytest.approx(site.climate.wind_m_s)
+    assert monthly(weather, weather.ghi_w_m2) * 0.024 == pytest.approx(site.climate.ghi_kwh_m2_day, rel=1e-12)
+    assert monthly(weather, weather.wind_m_s) == pytest.approx(site.climate.wind_m_s, rel=1e-12)
     if site.climate.air_c:
-        assert monthly(weather, weather.air_c) == pytest.approx(site.climate.air_c)
+        assert monthly(weather, weather.air_c) == pytest.approx(site.climate.air_c, rel=1e-12)
     else:
         assert weather.air_c is None
 
@@ -128,6 +129,44 @@ def test_a_polar_night_is_dark_though_the_table_lists_twilight():
     weather = synthesise(site_at(69.65, 18.96, "Europe/Oslo", ghi_kwh_m2_day=TROMSO), 0)
     assert weather.ghi_w_m2[-31 * 24 :].max() == 0
     assert any(note.startswith("December's sun is cut to 0.00") for note in weather.notes)
+
+
+@pytest.mark.parametrize("elevation_m", [0, 2000])
+def test_clearness_is_at_most_0_6_at_the_horizon_and_0_85_overhead_plus_0_02_a_km(elevation_m):
+    site = site_at(0, ghi_kwh_m2_day=(7,) * 12)
+    weather = synthesise(replace(site, site=replace(site.site, elevation_m=elevation_m)), 0)
+    toa, normal = extraterrestrial_w_m2(weather.spot, weather.start, 3600, 8760)
+    limit = 0.6 + 0.25 * np.sqrt(toa / normal) + 0.02 * elevation_m / 1000
+    assert (weather.ghi_w_m2[toa > 0] / (limit * toa)[toa > 0]).max() == pytest.approx(1)
+
+
+def test_an_excess_of_sun_is_cut_up_to_0_05_kwh_and_refused_above_that():
+    def with_december(kwh):
+        return synthesise(site_at(69.65, 18.96, "Europe/Oslo", ghi_kwh_m2_day=(*TROMSO[:11], kwh)), 0)
+
+    assert any(note.startswith("December's sun is cut") for note in with_december(0.05).notes)
+    with pytest.raises(InputError, match=r"gives 0\.051 for December"):
+        with_december(0.051)
+
+
+def test_thirty_synthetic_years_have_the_published_statistics_beside_bauchi(shared):
+    published = {  # measured, synthetic mean, and decimal places
+        "daily clearness, sd about the month's": (0.104, 0.155, 3),
+        "daily clearness, correlation": (0.09, 0.23, 2),
+        "hourly clearness, sd about the day's": (0.118, 0.108, 3),
+        "hourly clearness, correlation": (0.79, 0.77, 2),
+        "days under 75 % of the month's mean": (35, 65, 0),
+        "longest run of them": (3, 4.4, 1),
+        "darkest 3 days, kWh/m2 a day": (2.39, 1.43, 2),
+        "wind, sd over mean": (0.71, 0.58, 2),
+        "wind, correlation": (0.81, 0.87, 2),
+        "daily range of temperature, C": (12.8, 10.0, 1),
+    }
+    site, _, measured = measured_year(shared / "weather/bauchi_measured_hourly_2021-2022.csv")
+    years = (synthesise(site, 0, year) for year in range(YEARS))
+    synthetic = pd.DataFrame([describe(each, each.ghi_w_m2, each.wind_m_s) for each in years]).mean()
+    found = {name: (round(measured[name], n), round(synthetic[name], n), n) for name, (*_, n) in published.items()}
+    assert found == published
 
 
 def test_more_sun_than_there_is_is_refused():

@@ -18,7 +18,9 @@ from sim.inputs.weather.record import Spot
 from sim.inputs.weather.sun import extraterrestrial_w_m2
 from sim.inputs.weather.synthesis import synthesise
 from sim.models.wind import wind_per_kw
+from sim.planning.assessment.site_assessment import assess
 from sim.planning.assessment.weibull import power_class
+from sim.report.assessment_text import advice
 
 PLANT = '[battery]\nchemistry = "lead-acid"\ncapacity_kwh = 48\nnominal_v = 48\n[inverter]\nrated_kw = 5\n'
 
@@ -87,7 +89,7 @@ def test_the_south_mirrors_the_north():
 
 
 @pytest.mark.parametrize(("latitude", "night"), [(70, "Dec"), (-78, "Jun"), (90, "Jan")])
-def test_a_polar_night_has_no_tilt_and_spoils_nothing(latitude, night):
+def test_a_polar_night_has_no_tilt_and_the_other_months_are_unaffected(latitude, night):
     result = found(write(latitude, air_range_c=[8] * 12))
     assert result["sun"]["months"][night]["tilt_deg"] is result["sun"]["months"][night]["clearness"] is None
     assert 40 < result["sun"]["year"]["tilt_deg"] < 80
@@ -110,7 +112,7 @@ def test_the_geometry_gives_fao_56s_example_for_rio_in_may():
         ({"air_range_c": [30] * 12}, 0.75, "Hargreaves"),
     ],
 )
-def test_an_estimate_is_owned_up_to_and_is_what_a_simulation_gets(keys, clearness, method):
+def test_an_estimate_is_noted_and_a_simulation_uses_it_too(keys, clearness, method):
     result = found(write(0, **keys))
     assert column(result["sun"], "clearness") == approx([clearness] * 12)
     weather = synthesise(load_sim_site(Path("site.toml")).site, seed=3)
@@ -136,10 +138,10 @@ def test_standard_deviations_give_back_the_shape():
     assert (result["wind"]["year"]["k"], result["sun"]) == (approx(3, rel=0.01), None)
 
 
-def test_a_dead_calm_and_a_wild_spread_are_told_from_a_fit():
-    result = found(write(wind_m_s=[0, 2] + [5] * 10, wind_sd_m_s=[0, 9] + [2] * 10))
-    assert column(result["wind"], "k")[:2] == [None, 1]
-    assert "poor in Feb:" in result["notes"][-1]
+def test_a_dead_calm_and_an_extreme_spread_are_not_reported_as_a_good_fit():
+    result = found(write(wind_m_s=[0, 2] + [5] * 10, wind_sd_m_s=[0, 9, 0.1] + [2] * 9))
+    assert column(result["wind"], "k")[:3] == [None, 1, 10]
+    assert "poor in Feb, Mar:" in result["notes"][-1]
 
 
 def test_the_capacity_factor_from_means_is_that_of_a_simulation():
@@ -153,7 +155,15 @@ def test_the_class_is_for_10_m():
     wind = found(write(wind_m_s=[5] * 12, wind_height_m=50))["wind"]
     assert wind["power_density_10m_w_m2"] == approx(wind["year"]["power_density_w_m2"] * 0.2**0.42)
     assert (wind["power_class"], power_class(wind["year"]["power_density_w_m2"])) == (1, 2)
-    assert [power_class(each) for each in (0, 100, 101, 400, 401, 5000)] == [1, 1, 2, 6, 7, 7]
+    assert [power_class(each) for each in (0, 100, 150, 200, 250, 300, 400, 5000)] == [1, 1, 2, 3, 4, 5, 6, 7]
+    assert [power_class(each) for each in (101, 151, 201, 251, 301, 401)] == [2, 3, 4, 5, 6, 7]
+
+
+def test_a_turbine_is_doubtful_from_a_capacity_factor_of_10_percent_and_worthwhile_from_20():
+    jos = assess(load_sim_site(FOLDER / "jos.toml"))
+    winds = (replace(jos.wind, year=replace(jos.wind.year, capacity_factor=each)) for each in (0.099, 0.1, 0.199, 0.2))
+    levels = [advice(replace(jos, wind=wind))["wind"].level for wind in winds]
+    assert levels == ["critical", "warning", "warning", "good"]
 
 
 def test_a_masts_record_gives_back_its_distribution_and_the_site_gives_the_sun():
@@ -167,10 +177,11 @@ def test_part_of_a_year_gives_its_months_and_no_advice():
     assert [name for name, month in result["wind"]["months"].items() if month] == ["Jan", "Feb"]
     assert result["wind"]["year"] is None
     assert "not a whole year" in run("site.toml", *mast(65), "--report", "part.html")
-    assert "no month has 20 days" in run("site.toml", *mast(10), code=2)
+    assert "no month has 20 days" in run("site.toml", *mast(19), code=2)
+    assert found("site.toml", *mast(20))["wind"]["months"]["Jan"]
 
 
-def test_the_monthly_shapes_are_lent_with_the_wind_and_leave_a_simulation_alone():
+def test_the_monthly_shapes_are_borrowed_with_the_wind_and_do_not_change_a_simulation():
     site = load_sim_site(FOLDER / "jos.toml").site
     plain = replace(site, climate=replace(site.climate, monthly_weibull_k=None))
     assert np.array_equal(synthesise(site, 0).wind_m_s, synthesise(plain, 0).wind_m_s)

@@ -93,6 +93,12 @@ def test_iseyins_clearness_has_the_published_range():
     assert (min(clearness), max(clearness)) == approx((0.28, 0.56), abs=0.005)
 
 
+def test_iseyins_annual_figures_which_differ_from_the_published_ones():
+    sun, wind = assessed("iseyin").sun.year, assessed("iseyin").wind.year
+    assert (sun.tilt_deg, round(sun.gain_pct, 1)) == (13.0, 1.8)
+    assert (round(wind.c_m_s, 2), round(100 * wind.capacity_factor, 1)) == (4.68, 16.0)
+
+
 @pytest.mark.parametrize("file", ["723170TYA.CSV", "703165TY.csv"], ids=["Greensboro", "Sand Point"])
 def test_a_record_agrees_with_the_simulators_hourly_models(file):
     installation, path = load_sim_site(FOLDER / "jos.toml"), Path(pvlib.__file__).parent / "data" / file
@@ -107,9 +113,18 @@ def test_a_record_agrees_with_the_simulators_hourly_models(file):
     assert found.wind.year.power_density_w_m2 == approx(0.6125 * np.mean(weather.wind_m_s**3))
 
 
-def test_the_estimates_come_near_the_measured_year_at_bauchi(shared):
+def test_the_errors_against_the_measured_year_at_bauchi(shared):
     found = errors(shared / "weather/bauchi_measured_hourly_2021-2022.csv")
-    assert abs(found["Hargreaves: the worst month, %"]) < 20  # what each one's note allows
-    assert abs(found["Angstrom-Prescott: the worst month, %"]) < 10
-    assert abs(found["Weibull fit: power_density_w_m2, %"]) < 10
-    assert abs(found["Weibull fit: capacity_factor, %"]) < 10
+    assert {name: round(error, 1) for name, error in found.items()} == {
+        "Hargreaves: the year's sun, %": 0.2,
+        "Hargreaves: a month's sun, RMS %": 3.9,
+        "Hargreaves: the worst month, %": 8.1,
+        "Angstrom-Prescott: the year's sun, %": 0.4,
+        "Angstrom-Prescott: a month's sun, RMS %": 4.5,
+        "Angstrom-Prescott: the worst month, %": -9.9,
+        "Weibull fit: power_density_w_m2, %": 5.1,
+        "Weibull fit: capacity_factor, %": 5.9,
+        "k = 2: power_density_w_m2, %": -19.5,
+        "k = 2: capacity_factor, %": -24.5,
+        "Best tilt less the hourly model's, degrees": 2.3,
+    }

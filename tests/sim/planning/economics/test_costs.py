@@ -103,7 +103,7 @@ def test_an_idle_part_never_earns_money(rate_pct, years, life_years):
     assert cost(site, DIESEL[0], IDLE).npc >= 0
 
 
-def test_a_larger_idle_engine_costs_more_at_the_default_negative_rate():
+def test_a_larger_idle_generator_costs_more_at_the_default_negative_rate():
     npc = cost(make_site(), replace(NOTHING, generator_kw=np.array([0.0, 5.0, 10.0])), IDLE).npc
     assert 0 == npc[0] < npc[1] < npc[2]
 

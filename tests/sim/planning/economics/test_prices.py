@@ -1,6 +1,7 @@
 import re
 
 import pytest
+from msgspec.structs import astuple
 from pytest import approx
 
 from drivers.files import InputError
@@ -20,7 +21,21 @@ def load(folder, text):
     return load_sim_site(folder / "site.toml").site
 
 
-def test_a_new_price_is_also_the_replacements():
+def test_the_default_prices_and_lives():
+    price, lithium = prices(make_site()), prices(make_site(battery={"chemistry": "lifepo4"}))
+    parts = price.pv, price.wind, price.battery, lithium.battery, price.generator, price.inverter
+    assert [astuple(part) for part in parts] == [
+        (3200, 3200, 10, 25),
+        (5725, 1104, 50, 20),
+        (165, 150, 5, 10),
+        (400, 400, 5, 15),
+        (200, 200, 0, 20),
+        (245, 245, 10, 10),
+    ]
+    assert (price.battery_life_cycles, lithium.battery_life_cycles) == (537.5, 3500)
+
+
+def test_the_replacement_price_defaults_to_a_given_capital_price():
     assert prices(make_site()).wind.replacement == 1104
     assert prices(make_site(economics={"wind": {"capital_per_kw": 900}})).wind.replacement == 900
     free = {"capital_per_kw": 900, "replacement_per_kw": 0}
@@ -58,7 +73,7 @@ def test_the_notes_leave_out_parts_that_are_not_used():
     assert ": pv, inverter." in price_notes(make_site(), ("pv", "inverter"))[0]
 
 
-def test_the_lifepo4_price_is_not_passed_off_as_olatomiwas():
+def test_the_lifepo4_price_is_not_credited_to_olatomiwa():
     defaults, guess, *_ = price_notes(make_site(battery={"chemistry": "lifepo4"}), ("battery",))
     assert ": battery upkeep." in defaults
     assert "400 USD a kWh, is a guess" in guess
@@ -85,6 +100,6 @@ def test_the_manuals_example_leaves_no_default_price(tmp_path):
         ("fuel_price = -1", "fuel_price"),
     ],
 )
-def test_prices_that_cannot_be_are_refused(tmp_path, keys, words):
+def test_impossible_prices_are_refused(tmp_path, keys, words):
     with pytest.raises(InputError, match=rf"site\.toml.*line [78].*{words}"):
         load(tmp_path, f"[economics]\n{keys}\n")

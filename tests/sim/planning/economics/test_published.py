@@ -1,5 +1,7 @@
 """The studies' own figures, from their own inputs."""
 
+import csv
+
 import pytest
 from pytest import approx
 
@@ -7,6 +9,7 @@ from sim.planning.design import AnnualUse, Design
 from sim.planning.economics.business_case import break_even_km, business_case
 from sim.planning.economics.costs import annuity, cost
 from sim.planning.economics.emissions import gases
+from tests.support import REFERENCE
 from tests.support.plants import make_site
 
 CLINIC_KWH = 21.9 * 365
@@ -36,16 +39,38 @@ def test_olatomiwas_capital_and_cost_of_energy(sizes, capital, npc, coe):
     assert round(npc * ours.coe / ours.npc, 3) == coe
 
 
-def test_his_real_rate_is_negative():
+def test_olatomiwas_real_rate_is_negative():
     assert make_site().economics.interest == approx(-0.0356, abs=5e-5)
 
 
-def test_his_diesel_alone_which_has_no_unpublished_input():
+def test_olatomiwas_diesel_alone_which_has_no_unpublished_input():
     ours = cost(
         make_site(), Design(0, 0, 0, 7.5, 0, 0), AnnualUse(CLINIC_KWH, 0, 9155, 8760, 1, CLINIC_KWH, 0, 0, 0, 0)
     )
     assert ours.capital == 1500
+    assert round(ours.npc) == 455_254
     assert ours.npc == approx(451_942, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "drawn_kwh", "npc", "gap_pct"),
+    [
+        ("iseyin", 3773, 101_129, -1.8),
+        ("sokoto", 1645, 64_125, -9.9),
+        ("maiduguri", 3015, 79_791, -2.2),
+        ("jos", 1372, 59_965, -12.6),
+        ("enugu", 2652, 82_971, -7.8),
+        ("port-harcourt", 4417, 109_065, 2.1),
+    ],
+)
+def test_the_net_present_cost_of_homers_plants(name, drawn_kwh, npc, gap_pct):
+    """The energy drawn from the battery is from benchmarks.costs. Rounding it to a kWh moves the cost by up to $7."""
+    rows = csv.DictReader((REFERENCE / "homer.csv").read_text().splitlines())
+    homer = next(row for row in rows if row["site"] == name)
+    given = (float(homer[key]) for key in ("pv_kw", "turbines", "batteries", "fuel_l", "diesel_hours"))
+    ours = cost(make_site(), *clinic(*given, drawn_kwh))
+    assert ours.npc == approx(npc, abs=7)
+    assert round(100 * (ours.npc / float(homer["npc_usd"]) - 1), 1) == gap_pct
 
 
 def fanisau_site():
@@ -73,7 +98,8 @@ FANISAU = (
 
 def test_yimens_design():
     ours = cost(fanisau_site(), *FANISAU)
-    assert ours.yearly == approx(43_807, rel=0.015)
+    assert round(ours.yearly) == 43_483
+    assert ours.yearly == approx(43_807, rel=0.01)
     assert ours.capital == approx(323_400, abs=5)  # what its prices add up to; it prints 323,870
     assert round(ours.coe, 2) == 0.25
     assert round(ours.parts["pv"].yearly / ours.yearly, 2) == approx(0.79, abs=0.011)
@@ -82,6 +108,7 @@ def test_yimens_design():
 
 def test_yimens_saving_against_the_grid():
     avoided = business_case(fanisau_site(), *FANISAU, FANISAU).avoided_against_grid
+    assert round(avoided.co2_kg) == 85_397
     assert avoided.co2_kg == approx(85_401.08, rel=1e-4)
     assert (round(avoided.ch4_kg, 2), round(avoided.n2o_kg, 2)) == (1.98, 0.28)
 

@@ -1,4 +1,4 @@
-"""Seeded sites, weather and designs on which to set the screen beside the real step."""
+"""Seeded sites, weather and designs, for comparing the fast estimate with the full simulation."""
 
 from datetime import datetime
 
@@ -72,7 +72,7 @@ def random_designs(random, count, grid=False):
 
 
 def estimate_and_simulate(site, year, designs):
-    """Return what the screen says of the designs, and what the real step does."""
+    """Return the designs' annual totals by the fast estimate, and by the full simulation."""
     simulated = [
         astuple(simulate_design(site, year, Design(*sizes))[0]) for sizes in np.array(astuple(designs)).T.tolist()
     ]

@@ -17,7 +17,7 @@ from tests.support.plants import CIRCUITS, make_site
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_screen_is_exact_with_no_grid_and_nothing_to_shed(seed):
+def test_the_estimate_is_exact_with_no_grid_and_nothing_to_shed(seed):
     random = np.random.default_rng(seed)
     site = random_site(random)
     estimated, simulated = estimate_and_simulate(site, random_year(random), random_designs(random, 6))
@@ -39,7 +39,7 @@ def test_with_circuits_it_passes_just_the_designs_that_serve_all_the_load(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_an_engine_that_is_too_small_loses_whole_circuits(seed):
+def test_a_generator_that_is_too_small_loses_whole_circuits(seed):
     random = np.random.default_rng(seed)
     designs = Design(*np.array([(0, 0, 0, 1.5, 0, 0), (1, 0, 3, 1.2, 3, 0), (2, 0, 6, 0.8, 3, 0)], float).T)
     estimated, simulated = estimate_and_simulate(make_site(loads=CIRCUITS), random_year(random, shares=seed), designs)
@@ -47,7 +47,7 @@ def test_an_engine_that_is_too_small_loses_whole_circuits(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_with_a_grid_it_is_near(seed):
+def test_with_a_grid_the_error_is_small(seed):
     random = np.random.default_rng(seed)
     selling = {"grid": {"sell_per_kwh": 0.05, "stabiliser": {}}} if seed % 2 else {}
     estimated, simulated = estimate_and_simulate(
@@ -66,7 +66,7 @@ def test_batches_change_nothing(monkeypatch):
     assert np.array(astuple(fast_estimate.estimate(*given))) == pytest.approx(whole)
 
 
-def test_years_screened_together_give_what_each_does_alone():
+def test_years_estimated_together_give_what_each_does_alone():
     random = np.random.default_rng(0)
     site, year = random_site(random), random_year(random, days=4)
     years = [year, replace(year, pv_per_kw=year.pv_per_kw / 2), replace(year, wind_per_kw=None)]
@@ -76,7 +76,7 @@ def test_years_screened_together_give_what_each_does_alone():
         assert np.array(astuple(use)) == pytest.approx(np.array(astuple(fast_estimate.estimate(site, *given))))
 
 
-def test_a_short_record_cannot_be_lived_through_on_the_first_charge():
+def test_the_initial_charge_counts_once_when_a_short_record_is_annualised():
     year = random_year(np.random.default_rng(0), days=2)
     use, totals = simulate_design(make_site(), year, Design(0, 0, 500, 0, 5, 0))
     assert totals.unmet_kwh == 0
@@ -89,7 +89,7 @@ def test_diesel_alone_runs_all_year_and_gives_the_load():
     assert (use.unmet_kwh, use.generator_hours, use.generator_kwh) == pytest.approx((0, 8760, use.load_kwh))
 
 
-def test_a_trial_gives_what_simulate_does():
+def test_a_full_simulation_gives_what_simulate_does():
     installation, design = load_sim_site(find_site(Path("iseyin"))), Design(4, 0, 20, 1.5, 2, 2)
     use, totals = simulate_design(installation.site, hourly(installation, seed=3), design)
     given = load_run_inputs(replace(installation, site=site_for(installation.site, design)), seed=3)

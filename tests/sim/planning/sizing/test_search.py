@@ -41,15 +41,15 @@ def full():
     return explored(table_of(**sizes, generator_kw=(0, 1, 2, 3, 4), inverter_kw=(3, 4)), "exhaustive")
 
 
-def test_an_exhaustive_search_screens_each_plant_once(full):
+def test_an_exhaustive_search_evaluates_each_plant_once(full):
     with_battery, diesel_alone = (25 * 5 * 5 - 1) * 30 * 2, 4
     assert len(np.unique(full.points, axis=0)) == len(full) == full.space.count == with_battery + diesel_alone
 
 
-def test_the_heuristic_comes_within_half_a_percent_on_every_seed(full):
-    for gap_pct, estimates in gaps(full, STRICT, seeds=20):
-        assert gap_pct <= 0.5
-        assert estimates < len(full) / 5
+def test_the_heuristic_finds_the_true_best_on_every_seed(full):
+    for gap_pct, evaluated in gaps(full, STRICT, seeds=20):
+        assert gap_pct == 0
+        assert evaluated < len(full) / 5
 
 
 def test_a_range_includes_both_its_ends():
@@ -66,10 +66,10 @@ def test_a_derived_range_widens_when_the_best_design_is_at_its_end():
     assert table.space.design(table.points[table.cheapest(Goal(STRICT))]).pv_kw > 4
 
 
-def test_a_finalist_that_breaks_a_limit_gives_way():
+def test_a_design_that_fails_its_full_simulation_is_replaced_by_a_larger_one():
     table = explored(table_of(pv_kw=10, turbines=0, batteries=Range(40, 1, 3), generator_kw=0, inverter_kw=3), None)
     true_best = table.cheapest(Goal(STRICT))
-    table.estimates[0, true_best - 3 : true_best] = 0  # a screen that overlooks what three smaller banks leave unserved
+    table.estimates[0, true_best - 3 : true_best] = 0  # an estimate that misses what three smaller banks leave unserved
     table.correct({})
     tried = verification.verify_best(table, STRICT, lambda share: None)
     assert [row for row in sorted(tried) if not tried[row].meets(STRICT)] == [
@@ -81,7 +81,7 @@ def test_a_finalist_that_breaks_a_limit_gives_way():
 
 
 @pytest.mark.parametrize("error", [0.4, 2.5])
-def test_a_loose_limit_is_met_at_the_least_cost_though_the_screen_misjudges_the_loss(error):
+def test_a_loose_limit_is_met_at_the_least_cost_though_the_estimate_misjudges_the_loss(error):
     limits = Limits(5, 0)
     table = explored(table_of(pv_kw=Range(9, 4, 0.25), turbines=0, batteries=Range(30), generator_kw=0), "exhaustive")
     true_best = table.cheapest(Goal(limits))

@@ -40,7 +40,7 @@ def site(tmp_path):
     return write
 
 
-def test_designs_are_ranked_and_the_winner_simulates_to_the_same_fuel(site, tmp_path):
+def test_designs_are_ranked_and_the_best_simulates_to_the_same_fuel(site, tmp_path):
     new, series = tmp_path / "new.toml", tmp_path / "new.csv"
     result = answer("size", site(), "--series", SERIES, "--write-site", new, "--write-series", series, "--step", "1h")
     costs, best = [each["npc"] for each in result["designs"]], result["designs"][0]
@@ -62,7 +62,7 @@ def test_looser_limits_cost_no_more_and_dearer_fuel_costs_more(site):
     cases = {(each["what"], each["change_pct"]): each["winner"]["npc"] for each in result["sensitivity"]}
     assert cases["sun", 20] < cases["as given", 0] < cases["sun", -20]
     fuel = result["designs"][0]["cost"]["fuel"]
-    assert cases["fuel price", 20] - cases["as given", 0] == pytest.approx(0.2 * fuel, rel=0.05)
+    assert cases["fuel price", 20] - cases["as given", 0] == pytest.approx(0.2 * fuel)
     assert any("largest pv_kw" in note for note in result["notes"])
 
 
@@ -81,7 +81,7 @@ def test_a_site_with_no_plant_is_sized_from_its_climate(site, tmp_path):
     assert answer("simulate", path)["fuel_l"] == pytest.approx(best.use.fuel_l)
 
 
-def test_a_grid_is_weighed_against_none(site):
+def test_a_grid_is_compared_with_none(site):
     result = answer("size", site(plant=f"{PLANT}[grid]\nrated_kw = 6"), "--series", SERIES)
     assert {each["grid_kw"] for each in result["designs"]} == {0, 6}
 
@@ -100,9 +100,11 @@ def test_the_written_site_keeps_its_devices_and_finds_its_files(tmp_path):
     assert after.demand.file == "../load.csv"
 
 
-def test_a_site_is_sized_behind_its_own_devices(site, tmp_path):
+def test_a_site_is_sized_with_its_own_devices(site, tmp_path):
     wired = (CONFIG / "victron.toml").read_text().replace('"forecast"', '"load-following"')
-    wired = wired.replace("initial_soc_pct = 47", "initial_soc_pct = 41")  # so that the two days owe no charge
+    wired = wired.replace(
+        "initial_soc_pct = 47", "initial_soc_pct = 41"
+    )  # so that the battery does not end below its initial SOC
     sizes = "pv_kw = 3\nturbines = 0\nbatteries = 12\ngenerator_kw = 5\ninverter_kw = 5"
     new, series = tmp_path / "new.toml", tmp_path / "new.csv"
     result = answer("size", site(sizes, wired), "--series", SERIES, "--write-site", new, "--write-series", series)
@@ -152,7 +154,19 @@ def test_the_written_site_keeps_its_comments_and_can_be_sized_again(tmp_path):
     assert newer.read_text() == new.read_text()
 
 
-def test_the_written_site_keeps_its_tank_and_a_small_engine_is_warned_of(site, tmp_path):
+def test_the_heading_that_an_earlier_release_wrote_is_replaced(tmp_path):
+    heading = (
+        "# clinicgrid size: this is the PV-wind-battery plant that it chose."
+        " The comments below may speak of the old sizes.\n"
+        "# clinicgrid size: it was run with --seed 3.\n\n"
+    )
+    (old := tmp_path / "old.toml").write_text(heading + COMMENTED)
+    answer("size", old, "--series", SERIES, "--write-site", new := tmp_path / "new.toml")
+    [line] = [line for line in new.read_text().splitlines() if "clinicgrid size" in line]
+    assert "PV-battery" in line
+
+
+def test_the_written_site_keeps_its_tank_and_a_small_generator_is_warned_of(site, tmp_path):
     plant = f"{PLANT}[generator]\ntank_l = 200\ndelivery_every_days = 60\n"
     path, new = site("pv_kw = 6\nturbines = 0\nbatteries = 20\ngenerator_kw = 1", plant), tmp_path / "new.toml"
     result = answer("size", path, "--series", SERIES, "--write-site", new)
@@ -171,7 +185,7 @@ def test_a_limit_needs_the_size_that_it_was_written_for_but_an_assessment_needs_
 def test_the_terminal_fits_80_columns_and_the_report_keeps_text_as_text(site, tmp_path):
     result = run("size", site(), "--series", SERIES, "--report", tmp_path / "report.html")
     assert "A plant for <b>[red]" in result.stdout
-    assert 0 < max(len(line) for line in result.stdout.splitlines() if line.startswith(("Kind", "Case"))) <= 80
+    assert 0 < max(len(line) for line in result.stdout.splitlines() if line.startswith(("System", "Case"))) <= 80
     page = (tmp_path / "report.html").read_text()
     assert "A plant for &lt;b&gt;[red]" in page
     assert page.count("<picture>") == 4
