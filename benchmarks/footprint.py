@@ -1,8 +1,10 @@
-"""What the daemon costs with everything on: python -m benchmarks.footprint [planning] [process] [month] [day] [grid]
+"""Measures the daemon's memory, CPU, disk writes and link traffic, with every feature on.
 
-The site is the demo's, with a full diary to plan from, history, the page, its PIN, remote commands and Home Assistant.
-It reports to a real mosquitto over TLS, through a proxy that counts.
+The site is the demo's, with a full learned history, the history file, the page, its PIN, remote commands and Home
+Assistant. It reports to a real mosquitto over TLS, through a proxy that counts bytes.
 docs/operate/monitoring.md gives the method. Exits 1 if a budget is missed.
+
+Usage: python -m benchmarks.footprint [planning] [process] [month] [day] [grid]
 """
 
 import gc
@@ -26,6 +28,8 @@ from string import Template
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import click
+
 from controller.forecast.hourly_history import KEPT_DAYS
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
@@ -38,14 +42,15 @@ from sim.bench.bench import Bench
 from sim.bench.demo import free_ports, sample_past
 from sim.config.site import SimInstallation, load_sim_site
 from sim.inputs.sample_day import START_HOUR, sample_days
+from sim.inputs.time_units import DAY_S, HOUR_S
 from sim.run.world import World
 from tests.support.bench_site import until_killed, wait_until
 from tests.support.broker import Mosquitto, Proxy
 
-DAY_S, MB = 86400, 1e6
+MB = 1e6
 WARM_UP_S, WATCHED_S, BROWSE_EVERY_S = 5, 60, 5
 DAY_TICK_S, MONTH_TICK_S = 15, 60
-SELDOM_POLL_S = 3600
+SLOW_POLL_S = HOUR_S
 PLANNING_TICK_S = 0.02
 WRITEBACK_S = 30  # Linux writes a dirty page out after about this long
 HEADER_BYTES = 52  # IPv4, and TCP with timestamps
@@ -62,12 +67,12 @@ password_file = "secret"
 command_key_file = "secret"
 home_assistant = true
 """
-WITH_MAINS = """
+WITH_GRID = """
 [grid]
 low_v = 150
 
 [[devices]]
-name = "street"
+name = "meter"
 profile = "eastron"
 connection = "tcp://127.0.0.1:{port}"
 options = {{ meters = "grid" }}
@@ -76,7 +81,7 @@ options = {{ meters = "grid" }}
 device = "relays"
 channel = 4
 
-[simulation.grid]  # far worse than the Nigerian mean, which is two spells a day
+[simulation.grid]  # far worse than the Nigerian mean, which is two periods of supply a day
 spell_h = 0.75
 flicker_s = 120
 lowest_v = 160
@@ -91,7 +96,7 @@ class Clinic(NamedTuple):
     proxy: Proxy
 
 
-class WoundClock(Clock):
+class ManualClock(Clock):
     now_s = 0.0
 
     def monotonic_s(self) -> float:
@@ -99,13 +104,13 @@ class WoundClock(Clock):
 
 
 @contextmanager
-def clinic(tick_s: float, mains: bool = False) -> Iterator[Clinic]:
+def clinic(tick_s: float, with_grid: bool = False) -> Iterator[Clinic]:
     # /tmp may be in memory, where the kernel counts no writes.
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(dir="/var/tmp")))
         broker = stack.enter_context(Mosquitto(folder, tls=True, users={"clinic": SECRET}))
         proxy = stack.enter_context(Proxy(broker.port))
-        web, street, *ports = free_ports(6)
+        web, meter_port, *ports = free_ports(6)
         text = Template(resources.files("sim.bench").joinpath("demo.toml").read_text(encoding="utf-8")).substitute(
             {f"port_{number}": port for number, port in enumerate(ports, 1)},
             interval_s=tick_s,
@@ -114,9 +119,10 @@ def clinic(tick_s: float, mains: bool = False) -> Iterator[Clinic]:
             patience_s=1800,
         )
         text = re.sub(r"(?m)^listen = .*", f'listen = "127.0.0.1:{web}"', text)
-        text = text.replace("[control]", "[control]\ntrust_clock = true")  # or this machine's might stop the planner
-        if mains:
-            text += WITH_MAINS.format(port=street)
+        # An unsynchronised clock on this machine would stop the planner.
+        text = text.replace("[control]", "[control]\ntrust_clock = true")
+        if with_grid:
+            text += WITH_GRID.format(port=meter_port)
         (folder / "site.toml").write_text(text + EVERYTHING_ON.format(port=proxy.port, ca_file=broker.ca_file))
         (folder / "secret").write_text(SECRET)
         (folder / "pin").write_text("402817")
@@ -172,16 +178,19 @@ def planning() -> bool:
     return within("latest tick", max(late_ms), 100, "ms")
 
 
-def day(mains: bool = False) -> bool:
+def day(with_grid: bool = False) -> bool:
     """Count a day's bytes on the link and to the disk, from the start of the daemon."""
-    poll_s = SELDOM_POLL_S if mains else DAY_TICK_S  # their meter must rest between requests, in real time
-    with clinic(DAY_TICK_S, mains) as (installation, broker, proxy), wound(installation, poll_s) as wind:
+    poll_s = SLOW_POLL_S if with_grid else DAY_TICK_S  # the grid meter must rest between requests, in real time
+    with (
+        clinic(DAY_TICK_S, with_grid) as (installation, broker, proxy),
+        manually_clocked(installation, poll_s) as advance,
+    ):
         before = written_by_thread()
-        wind(DAY_TICK_S)
+        advance(DAY_TICK_S)
         opening_bytes = proxy.bytes  # only the handshake and the discovery are too long for one segment
         for _ in range(DAY_S // WRITEBACK_S):
             for _ in range(WRITEBACK_S // DAY_TICK_S):
-                wind(DAY_TICK_S)  # or records would share writes and packets
+                advance(DAY_TICK_S)  # or records would share writes and packets
             write_back(installation.state_dir)
         written = written_by_thread() - before
         if not written:
@@ -191,7 +200,7 @@ def day(mains: bool = False) -> bool:
         pings = DAY_S / keepalive_s if keepalive_s <= installation.site.mqtt.interval_s else 0
         segments = proxy.chunks + opening_bytes // SEGMENT_BYTES + 3 * proxy.connections
         parts = {"TLS": proxy.bytes, "TCP/IP": 2 * HEADER_BYTES * segments, "pings": pings * PING_BYTES}
-    print(f"A day {'on' if mains else 'off'} the grid, in ticks of {DAY_TICK_S} s, with a keepalive of {keepalive_s} s")
+    print(f"A day {'on' if with_grid else 'off'} the grid, in ticks of {DAY_TICK_S} s, keepalive {keepalive_s} s")
     print("  link:", ", ".join(f"{name} {size / MB:.3f} MB" for name, size in parts.items()))
     print("  disk:", ", ".join(f"{name} {size / MB:.1f} MB" for name, size in written.most_common()))
     return within("link", sum(parts.values()) / MB, 1, "MB") & within("disk", written.total() / MB, 50, "MB")
@@ -199,12 +208,12 @@ def day(mains: bool = False) -> bool:
 
 def month() -> bool:
     """Look for growth, once the first days have filled the caches and the week's chart."""
-    with clinic(MONTH_TICK_S) as (installation, _, _), wound(installation, SELDOM_POLL_S) as wind:
-        print(f"A month, wound by hand in ticks of {MONTH_TICK_S} s, in one process with the emulator")
+    with clinic(MONTH_TICK_S) as (installation, _, _), manually_clocked(installation, SLOW_POLL_S) as advance:
+        print(f"A month on a manual clock, in ticks of {MONTH_TICK_S} s, in one process with the emulator")
         resident_mib = {}
         for days in range(1, 31):
             for _ in range(24):
-                wind(3600)
+                advance(HOUR_S)
             browse(installation.site.web.listen)
             gc.collect()
             resident_mib[days] = counter(os.getpid(), "status", "VmRSS") / 1024
@@ -214,13 +223,13 @@ def month() -> bool:
 
 
 @contextmanager
-def wound(installation: SimInstallation, poll_s: float) -> Iterator[Callable[[float], None]]:
-    """Yield a function that winds on the daemon and its plant, then waits until all is stored and sent.
+def manually_clocked(installation: SimInstallation, poll_s: float) -> Iterator[Callable[[float], None]]:
+    """Yield a function that advances the daemon and its plant, then waits until all is stored and sent.
 
     Between polls over Modbus, which are slow, the plant's readings are handed straight to the daemon.
     """
     site, tick_s = installation.site, installation.site.control.interval_s
-    clock = WoundClock(wall_s=time.time() // DAY_S * DAY_S + (START_HOUR - 1) * 3600)  # the demo's zone is UTC+1
+    clock = ManualClock(wall_s=time.time() // DAY_S * DAY_S + (START_HOUR - 1) * HOUR_S)  # the demo's zone is UTC+1
     bench = Bench(World(site, installation.wiring, sample_days(site, tick_s), tick_s))
     daemon = Daemon(installation, clock)
 
@@ -228,12 +237,12 @@ def wound(installation: SimInstallation, poll_s: float) -> Iterator[Callable[[fl
         link: Any = daemon.details["link"]()
         return bool(link["connected"] and not link["backlog"])
 
-    def wind(seconds: float) -> None:
+    def advance(seconds: float) -> None:
         for _ in range(round(seconds / tick_s)):
             if clock.now_s % poll_s:
                 for poller in daemon.pollers:
                     poller.reports[:] = [None] * len(poller.reports)
-                    poller.heard(0, bench.world.views[poller.name], clock.now_s)
+                    poller.heard(0, bench.world.device_readings[poller.name], clock.now_s)
             else:
                 for bus in daemon.buses:
                     bus.poll()
@@ -247,9 +256,9 @@ def wound(installation: SimInstallation, poll_s: float) -> Iterator[Callable[[fl
         wait_until(delivered, "the records to be delivered", 0.001)
 
     with bench.serving(1000), daemon.store.writing(), services(daemon, installation):
-        yield wind
+        yield advance
         if not healthy(last := status(daemon)):
-            raise SystemExit(f"The daemon was not at work, so the figures mean nothing: {last}")
+            raise SystemExit(f"The daemon was not healthy, so the figures mean nothing: {last}")
         for bus in daemon.buses:
             bus.close()
 
@@ -273,7 +282,7 @@ def browse(listen: str) -> None:
 
 
 def write_back(folder: Path) -> None:
-    """Do as the kernel would have by now. Otherwise a page that is dirtied all day is counted once."""
+    """Flush dirty pages, as the kernel would have by now. Otherwise a page that is dirtied all day is counted once."""
     for path in folder.iterdir():
         with path.open("rb") as file:
             os.fdatasync(file.fileno())
@@ -303,13 +312,20 @@ def within(name: str, value: float, budget: float, unit: str) -> bool:
     return value <= budget
 
 
-def main() -> None:
-    # Planning before numpy is loaded, and the month early, while the heap has no slack to hide in.
-    parts: dict[str, Callable[[], bool]] = {"planning": planning, "process": process, "month": month, "day": day}
-    parts["grid"] = partial(day, mains=True)
-    if not set(sys.argv[1:]) <= set(parts):
-        raise SystemExit(__doc__)
-    results = [parts[name]() for name in sys.argv[1:] or parts]
+# Planning runs before numpy is loaded. The month runs early, because free space in the heap would hide growth.
+PARTS: dict[str, Callable[[], bool]] = {
+    "planning": planning,
+    "process": process,
+    "month": month,
+    "day": day,
+    "grid": partial(day, with_grid=True),
+}
+
+
+@click.command(help=__doc__.partition("Usage:")[0])
+@click.argument("parts", type=click.Choice(list(PARTS)), nargs=-1)
+def main(parts: tuple[str, ...]) -> None:
+    results = [PARTS[name]() for name in parts or PARTS]
     sys.exit(not all(results))
 
 

@@ -1,3 +1,5 @@
+"""`clinicgrid demo`: runs the daemon and an emulated clinic in one process, and shows the live status."""
+
 import logging
 import time
 from collections import deque
@@ -23,17 +25,17 @@ def demo(speed: float, duration_s: float | None) -> None:
     """Watch the daemon run an emulated clinic, on loopback."""
     logging.disable()
     console, stop = Console(highlight=False), stop_on_signal()
-    news: deque[str] = deque(maxlen=10 if console.is_terminal else None)
+    messages: deque[str] = deque(maxlen=10 if console.is_terminal else None)
 
-    def note(tick: Tick) -> None:
-        news.extend(f"{_time_of_day(tick)}  {event.message}" for event in tick.events)
+    def collect_events(tick: Tick) -> None:
+        messages.extend(f"{_time_of_day(tick)}  {event.message}" for event in tick.events)
 
-    with demo_clinic(speed, note) as (daemon, url):
+    with demo_clinic(speed, collect_events) as (daemon, url):
 
-        def picture() -> Group:
+        def render() -> Group:
             title = f"{daemon.site.site.name}, {_time_of_day(daemon.latest)}"
             return Group(
-                status_view(daemon.site, status(daemon), title, full_kw=5), *(Text(line) for line in news.copy())
+                status_view(daemon.site, status(daemon), title, full_kw=5), *(Text(line) for line in messages.copy())
             )
 
         console.print(f"The real daemon, over Modbus, at {speed:g} times real speed. Ctrl-C stops it.")
@@ -41,9 +43,9 @@ def demo(speed: float, duration_s: float | None) -> None:
         end_s = time.monotonic() + (duration_s or inf)
         with Live(console=console, auto_refresh=False) as live:
             while not stop.wait(min(0.2, end_s - time.monotonic())) and time.monotonic() < end_s:
-                while news and not console.is_terminal:
-                    console.print(Text(news.popleft()), soft_wrap=True)
-                live.update(picture(), refresh=True)
+                while messages and not console.is_terminal:
+                    console.print(Text(messages.popleft()), soft_wrap=True)
+                live.update(render(), refresh=True)
 
 
 def _time_of_day(tick: Tick | None) -> str:

@@ -1,3 +1,5 @@
+"""`clinicgrid emulate`: serves the plant model behind a site's devices, for a daemon in another process."""
+
 from collections.abc import Iterable
 from pathlib import Path
 from threading import Event
@@ -19,11 +21,11 @@ from sim.inputs.series import read_series
 from sim.models.grid import grid_notes
 from sim.run.fault_injection import command_of
 from sim.run.world import World
-from sim.scenario.expectations import Outcome, Reported, Verdict
+from sim.scenario.expectations import Outcome, ReportedStatus, ScenarioChecker
 from sim.scenario.file import Scenario, ScenarioEvent, load_scenario
-from sim.scenario.setup import endless, scenario_world
+from sim.scenario.setup import repeated_inputs, scenario_world
 
-BY_HAND = {
+MANUAL_STEPS = {
     "daemon_killed": "kill the daemon, and start it again",
     "state_lost": "kill the daemon, empty its state folder, and start it again",
     "clock_wrong": "set the daemon's clock wrong",
@@ -35,7 +37,7 @@ BY_HAND = {
 @click.option("--series", "series_file", type=FILE, metavar="CSV", help="Repeat this instead of the sample day.")
 @scenario_option
 @click.option("--speed", type=Speed(), default=1, show_default=True, help="Plant seconds in a real second.")
-@click.option("--twin", "twin_folder", type=FILE, metavar="FOLDER", help="Bench a real site, through a copy put here.")
+@click.option("--twin", "twin_folder", type=FILE, metavar="FOLDER", help="Emulate a real site, using a copy put here.")
 def emulate(
     site_file: Path, series_file: Path | None, scenario_file: Path | None, speed: float, twin_folder: Path | None
 ) -> None:
@@ -58,7 +60,9 @@ def emulate(
     if scenario:
         bench = Bench(scenario_world(installation, scenario, series, step_s))
     else:
-        bench = Bench(World(site, installation.wiring, endless(installation, series, step_s, START_HOUR), step_s))
+        bench = Bench(
+            World(site, installation.wiring, repeated_inputs(installation, series, step_s, START_HOUR), step_s)
+        )
     stop = stop_on_signal()
     with bench.serving():
         for device in site.devices:
@@ -67,38 +71,38 @@ def emulate(
             say(note, "Note: ", "yellow")
         click.echo(f"Ready. In another terminal: clinicgrid run {site_file}")
         if scenario:
-            show_outcomes(_rehearse(installation, scenario, bench, speed, stop))
+            show_outcomes(_run_scenario(installation, scenario, bench, speed, stop))
         else:
             bench.run(Clock(speed), stop)
 
 
-def _rehearse(
+def _run_scenario(
     installation: SimInstallation, scenario: Scenario, bench: Bench, speed: float, stop: Event
 ) -> list[Outcome]:
-    listen, verdict = installation.site.web.listen, Verdict(scenario, bench.world)
+    listen, checker = installation.site.web.listen, ScenarioChecker(scenario, bench.world)
     click.echo("The scenario begins when the daemon answers.")
     while not (fetch_status(listen, 1) or stop.wait(0.1)):
         pass
-    _announce(installation, bench.world.begun, 0)
+    _announce(installation, bench.world.new_events, 0)
     for at_s, flow in bench.paced(Clock(speed), stop):
         status = fetch_status(listen, 1)
-        said = status and Reported(
+        reported = status and ReportedStatus(
             status["mode"], status["generator"]["state"], [each["code"] for each in status["alarms"]]
         )
-        verdict.watch(at_s, flow, said or None)
-        if bench.going:
-            _announce(installation, bench.world.begun, bench.world.at_s)
-    return verdict.outcomes()
+        checker.update(at_s, flow, reported or None)
+        if bench.in_progress:
+            _announce(installation, bench.world.new_events, bench.world.at_s)
+    return checker.outcomes()
 
 
 def _announce(installation: SimInstallation, events: Iterable[ScenarioEvent], at_s: float) -> None:
     for event in events:
         when = f"After {format_duration(at_s)}:"
         if event.fault:
-            todo = f" Now {BY_HAND[event.fault]}." if event.fault in BY_HAND else ""
+            todo = f" Now {MANUAL_STEPS[event.fault]}." if event.fault in MANUAL_STEPS else ""
             click.echo(f"{when} {event.fault}{f' ({event.device})' if event.device else ''}.{todo}")
-        if order := command_of(event):
+        if command := command_of(event):
             try:
-                click.echo(f"{when} {send_command(installation.path, order).message}")
+                click.echo(f"{when} {send_command(installation.path, command).message}")
             except OSError:
-                click.echo(f"{when} the daemon did not take the command {order.action}.")
+                click.echo(f"{when} the daemon did not take the command {command.action}.")

@@ -1,4 +1,4 @@
-"""Arguments and habits that the commands share."""
+"""Arguments, options and output helpers that the commands share."""
 
 import json
 import os
@@ -23,8 +23,8 @@ from controller.config.site_file import Installation
 from drivers.files import InputError
 
 FILE = click.Path(path_type=Path, readable=False)
-FASTEST = 10_000
-MOST_YEARS = 50
+MAX_SPEED = 10_000
+MAX_YEARS = 50
 
 
 class Duration(click.ParamType[float]):
@@ -42,8 +42,8 @@ class Speed(click.ParamType[float]):
 
     def convert(self, value: str | float, param: click.Parameter | None, ctx: click.Context | None) -> float:
         speed = click.FLOAT(value, param, ctx) or 0.0
-        if not (isfinite(speed) and 0.1 <= speed <= FASTEST):
-            self.fail(f"give a speed from 0.1 to {FASTEST}.", param, ctx)
+        if not (isfinite(speed) and 0.1 <= speed <= MAX_SPEED):
+            self.fail(f"give a speed from 0.1 to {MAX_SPEED}.", param, ctx)
         return speed
 
 
@@ -53,7 +53,7 @@ scenario_option = click.option(
     "scenario_file",
     type=FILE,
     metavar="FILE",
-    help="Rehearse these timed faults. Exits 1 if an expectation is not met.",
+    help="Inject these timed faults. Exits 1 if an expectation is not met.",
 )
 profile_options = click.option(
     "--option", "options", multiple=True, metavar="KEY=VALUE", help="One of the profile's options."
@@ -72,7 +72,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 
 
 def input_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the flags that say what a simulated plant lives through."""
+    """Add the flags that choose a simulation's inputs."""
     options = (
         click.option(
             "--series",
@@ -84,7 +84,7 @@ def input_options(command: Callable[..., None]) -> Callable[..., None]:
         weather_option,
         click.option("--load", "load_file", type=FILE, metavar="FILE", help="Appliances or a measured load, as CSV."),
         click.option(
-            "--years", type=click.IntRange(1, MOST_YEARS), default=1, metavar="N", help="Years to run. Default: 1."
+            "--years", type=click.IntRange(1, MAX_YEARS), default=1, metavar="N", help="Years to run. Default: 1."
         ),
         click.option(
             "--seed",
@@ -105,7 +105,7 @@ def print_json(document: object) -> None:
 
 
 def fail(message: str) -> NoReturn:
-    """Exit 1: the input was sound, but the plant did not go along."""
+    """Exit 1: the input was valid, but the operation failed."""
     click.echo(f"clinicgrid: {message}", err=True)
     sys.exit(1)
 
@@ -117,7 +117,7 @@ def wrapped(text: str, indent: int) -> list[str]:
 
 
 def say(text: str, label: str = "", colour: str | None = None) -> None:
-    """Print a paragraph that hangs from its label."""
+    """Print a paragraph with a hanging indent after its label."""
     click.echo(click.style(label, fg=colour) + f"\n{' ' * len(label)}".join(wrapped(text, len(label))))
 
 
@@ -132,7 +132,7 @@ def stop_on_signal(*others: signal.Signals) -> Event:
 
 @contextmanager
 def output_file(path: Path, *inputs: Path | None) -> Iterator[TextIO]:
-    """Write a file that replaces the old one only once it is whole."""
+    """Write a file that replaces the old one only when it is complete."""
     if any(source and _same_file(path, source) for source in inputs):
         raise InputError(f"{path} is an input of this run, and would be overwritten. Choose another name.")
     in_place = is_special(path)
@@ -158,7 +158,7 @@ def output_files(paths: Sequence[Path], *inputs: Path | None) -> Iterator[dict[P
         if _same_file(first, second) and not is_special(first):
             raise InputError(f"{second} is named for two outputs of this run. Give each its own name.")
     with ExitStack() as stack:
-        if paths and current_thread() is main_thread():  # so that SIGTERM clears the drafts away, as Ctrl-C does
+        if paths and current_thread() is main_thread():  # so that SIGTERM removes the partial files, as Ctrl-C does
             before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             stack.callback(signal.signal, signal.SIGTERM, before)
         yield {path: stack.enter_context(output_file(path, *inputs)) for path in paths}
@@ -182,7 +182,7 @@ def files_of(installation: Installation) -> list[Path]:
 
 
 def is_special(path: Path) -> bool:
-    """Say whether something other than a plain file is there, such as /dev/stdout."""
+    """Return whether the path exists and is not a regular file, such as /dev/stdout."""
     try:
         return not S_ISREG(path.stat().st_mode)
     except OSError:

@@ -1,4 +1,4 @@
-"""How far a long job has got, on standard error."""
+"""Shows the progress of a long job on standard error."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -44,13 +44,13 @@ def progress(label: str, total: int) -> Iterator[Advance]:
 class _Lines:
     def __init__(self, label: str, total: int) -> None:
         self._label, self._total, self._done = label, max(total, 1), 0
-        self._began_s = self._said_s = monotonic()
-        self._said_share = 0.0
+        self._began_s = self._printed_s = monotonic()
+        self._printed_share = 0.0
 
     def advance(self, units: int) -> None:
         self._done += units
         share, now_s = self._done / self._total, monotonic()
-        if now_s - self._said_s >= LINE_EVERY_S and self._said_share + LINE_EVERY_SHARE <= share < 1:
+        if now_s - self._printed_s >= LINE_EVERY_S and self._printed_share + LINE_EVERY_SHARE <= share < 1:
             left_s = max(1, round((now_s - self._began_s) * (1 - share) / share))
             click.echo(f"{self._label}: {int(100 * share)} %, about {format_duration(left_s)} left", err=True)
-            self._said_s, self._said_share = now_s, share
+            self._printed_s, self._printed_share = now_s, share

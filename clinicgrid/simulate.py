@@ -1,3 +1,5 @@
+"""`clinicgrid simulate`: runs the controller against the plant model offline, and reports the results."""
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args

@@ -10,7 +10,7 @@ PACKAGES = ("matplotlib", "pandas", "pvlib", "scipy", "tomlkit")
 
 @contextmanager
 def needs_sim_extra(purpose: str = "this") -> Iterator[None]:
-    """Turn a failed import of one of those packages into advice."""
+    """Turn a failed import of one of those packages into an error that says how to install it."""
     try:
         yield
     except ModuleNotFoundError as error:

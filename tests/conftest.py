@@ -1,3 +1,5 @@
+"""Settings and fixtures for all tests."""
+
 from pathlib import Path
 
 import pytest
@@ -9,8 +11,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of third-party reference material beside the checkout."""
+    """Third-party weather files and device captures, which are not in the repository. They live beside the checkout."""
     folder = Path(__file__).parents[2] / "shared"
     if not folder.is_dir():
-        pytest.skip("the reference folder ../shared is absent")
+        pytest.skip("the folder of third-party files, ../shared, is absent")
     return folder

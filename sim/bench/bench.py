@@ -1,4 +1,4 @@
-"""The plant behind a site's own devices, for an unchanged daemon to talk to."""
+"""Serves the plant model through emulations of a site's own devices, so that the real daemon can control it."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -22,7 +22,7 @@ class Bench:
     def __init__(self, world: World) -> None:
         self.world = world
         self.written: dict[tuple[str, str], float] = {}  # by device and control
-        self.going = world.begin()
+        self.in_progress = world.begin()
 
     def serving(self, speed: float = 1) -> AbstractContextManager[None]:
         devices = [
@@ -32,15 +32,17 @@ class Bench:
         return serve(devices, speed)
 
     def advance(self) -> Flow:
-        """Live through one step with the levers as the daemon has left them, and begin the next."""
+        """Complete one step with the outputs that the daemon has written, and begin the next."""
         flow = self.world.finish(self.commands())
-        self.going = self.world.begin()
+        self.in_progress = self.world.begin()
         return flow
 
     def paced(self, clock: Clock, stop: Event) -> Iterator[tuple[float, Flow]]:
         """Advance in time with the clock, yielding each step's start and flow."""
         began_s = clock.monotonic_s() - self.world.at_s
-        while self.going and not clock.wait(stop, began_s + self.world.at_s + self.world.step_s - clock.monotonic_s()):
+        while self.in_progress and not clock.wait(
+            stop, began_s + self.world.at_s + self.world.step_s - clock.monotonic_s()
+        ):
             yield self.world.at_s, self.advance()
 
     def run(self, clock: Clock, stop: Event) -> None:
@@ -51,7 +53,7 @@ class Bench:
         self.written[device, control] = value
 
     def commands(self) -> Commands:
-        """Return what the daemon's writes add up to. A switch that was never written is off."""
+        """Return the daemon's writes as commands. A switch that was never written is off."""
         wires, written = self.world.wiring.wires, self.written.copy()
         on = [wire for wire in wires if written.get(wire.key)]
 
@@ -67,7 +69,7 @@ class Bench:
         return replace(commands, **{wire.kind.command: wire in on for wire in wires if wire.kind.form == "switch"})
 
     def _charge_limit_a(self, settings_a: list[float]) -> float:
-        """Return what the chargers' settings together would let into the battery."""
+        """Return the battery current that the chargers' settings allow in total."""
         site, plant = self.world.site, self.world.plant
         by_kind: dict[str, float] = {}
         for charger, amps in zip(site.outputs.chargers, settings_a, strict=True):
@@ -80,6 +82,6 @@ class Bench:
         return by_kind.get("battery", inf)
 
     def _read(self, device: str) -> dict[str, float]:
-        if (view := self.world.views.get(device)) is None:
+        if (view := self.world.device_readings.get(device)) is None:
             raise DeviceError(f"{device} is silent")
         return view

@@ -32,13 +32,13 @@ def free_ports(count: int) -> list[int]:
 
 
 def sample_past(site: SimSite, days: int) -> LearnedHistory:
-    """Return a made-up diary, so that there is a plan from the start: the sample day, under varying skies."""
-    dice, hours = Random(0), list(islice(sample_days(site, 3600, start_hour=0.5), 24))
+    """Return a synthetic learned history, so that the planner works from the start. Each day scales the sample day."""
+    rng, hours = Random(0), list(islice(sample_days(site, 3600, start_hour=0.5), 24))
 
     def day(sun: float, wind: float) -> Day:
         return [Hour(round(pv * sun, 3), round(other * wind, 3), round(load, 3), False) for pv, other, load in hours]
 
-    return LearnedHistory([day(dice.uniform(0.7, 1.2), dice.uniform(0.6, 1.3)) for _ in range(days)])
+    return LearnedHistory([day(rng.uniform(0.7, 1.2), rng.uniform(0.6, 1.3)) for _ in range(days)])
 
 
 @contextmanager

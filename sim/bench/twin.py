@@ -25,7 +25,7 @@ def write_twin(installation: SimInstallation, folder: Path) -> Path:
         if profile.lower().endswith(".toml"):
             profile = str((installation.path.parent / profile).absolute())
         index = buses.index(connection.bus)
-        devices.append(replace(device, profile=profile, connection=_nearby(connection, index, ports[index])))
+        devices.append(replace(device, profile=profile, connection=_local_connection(connection, index, ports[index])))
     # It must share neither the real site's saved state nor its broker.
     twin = replace(
         site,
@@ -45,7 +45,7 @@ def write_twin(installation: SimInstallation, folder: Path) -> Path:
     return path
 
 
-def _nearby(connection: Connection, index: int, port: int) -> str:
+def _local_connection(connection: Connection, index: int, port: int) -> str:
     if connection.path is None:
         return f"{connection.scheme}://127.0.0.1:{port}"
     return f"{connection.scheme}://bench/line{index + 1}" + "?echo=true" * connection.echo

@@ -35,6 +35,6 @@ class DemandTable(Table, frozen=True):
     file: FileName | None = None
     clinic: ClinicName | None = None
     kwh_per_day: Annotated[float, Meta(gt=0, le=120_000)] | None = None
-    # Left out, these follow from the kind of load: see sim/inputs/loads/find.py.
+    # By default these depend on the kind of load: see sim/inputs/loads/find.py.
     daily_noise_pct: Percent | None = None
     hourly_noise_pct: Percent | None = None

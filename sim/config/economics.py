@@ -33,7 +33,7 @@ class BatteryPrices(Table, frozen=True):
     replacement_per_kwh: Money | None = None
     upkeep_per_kwh_year: Money | None = None
     life_years: Years | None = None
-    life_cycles: Annotated[float, Meta(ge=10, le=1e5)] | None = None  # energy drawn in its life, over its capacity
+    life_cycles: Annotated[float, Meta(ge=10, le=1e5)] | None = None  # lifetime throughput divided by capacity
 
 
 class GridPrices(Table, frozen=True):
@@ -86,7 +86,7 @@ class Economics(Table, frozen=True):
 
     @property
     def interest(self) -> float:
-        """The real rate a year, as a ratio. Left out, it is Nigeria's in Olatomiwa (2016)."""
+        """The real annual rate, as a ratio. The default is Nigeria's in Olatomiwa (2016)."""
         if self.real_interest_pct is not None:
             return self.real_interest_pct / 100
         nominal_pct = 11.0 if self.nominal_interest_pct is None else self.nominal_interest_pct

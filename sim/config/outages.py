@@ -1,4 +1,4 @@
-"""The mains, as a simulation has to know them: the [simulation.grid] table.
+"""The simulated grid's outages, voltage and tariff: the [simulation.grid] table.
 
 The outages, the stabiliser and the price are Nigeria's, from Okundamiya et al. (2015).
 """
@@ -11,7 +11,7 @@ from controller.config.keys import Amount, Efficiency, Percent, Table, Volts
 
 
 class Stabiliser(Table, frozen=True):
-    # What it can correct. Left out, 150 to 260 V for a 230 V inverter.
+    # The input range that it can correct. The default is 150 to 260 V for a 230 V inverter.
     low_v: Volts | None = None
     high_v: Volts | None = None
     efficiency: Efficiency = 0.95
@@ -42,9 +42,9 @@ class Tariff(Table, frozen=True):
 
 class Outages(Table, frozen=True):
     present_pct: Percent = 41.0
-    spell_h: Annotated[float, Meta(ge=0.1, le=8760)] = 4.5  # the mean time from one outage to the next
-    flicker_s: Annotated[float, Meta(ge=0, le=86400)] = 0.0  # how long the mains come and go when they return
-    # The street's voltage swings between these. Left out, it stands at inverter.ac_v.
+    spell_h: Annotated[float, Meta(ge=0.1, le=8760)] = 4.5  # the mean length of supply between two outages
+    flicker_s: Annotated[float, Meta(ge=0, le=86400)] = 0.0  # how long the grid flickers after each outage
+    # The grid voltage varies between these. By default it is constant at inverter.ac_v.
     lowest_v: Volts | None = None
     highest_v: Volts | None = None
     stabiliser: Stabiliser | None = None

@@ -1,4 +1,4 @@
-"""What in a site file would stop a simulation. The daemon reads none of it, so these are only warnings."""
+"""Checks that a site's load and weather can be simulated. The daemon uses neither, so problems are only warnings."""
 
 from collections.abc import Iterator
 from importlib.util import find_spec

@@ -9,7 +9,7 @@ _LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+\d.e]+,\n)+) *\]")
 
 
 def site_text(tables: Mapping[str, object]) -> str:
-    """Leave out what is None, as TOML cannot say it, and keep each list of numbers on one line."""
+    """Leave out values that are None, because TOML has no null, and keep each list of numbers on one line."""
     text = tomli_w.dumps(_without_none(tables))
     return _LIST_OF_NUMBERS.sub(lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", text)
 

@@ -13,7 +13,7 @@ Step = Annotated[float, Meta(ge=0.001, le=1e6)]
 class Range(Table, frozen=True):
     last: Amount = field(name="to")
     first: Amount = field(name="from", default=0.0)
-    step: Step | None = None  # left out, it follows from the ends
+    step: Step | None = None  # by default derived from the two ends
 
     def __post_init__(self) -> None:
         if self.first > self.last:
@@ -26,7 +26,7 @@ Sizes = Amount | Annotated[tuple[Amount, ...], Meta(min_length=1, max_length=MOS
 
 
 class Sizing(Table, frozen=True):
-    # Left out, these follow from the load: see sim/planning/sizing/search_space.py. A size of 0 leaves the part out.
+    # The defaults depend on the load: see sim/planning/sizing/search_space.py. A size of 0 leaves the part out.
     pv_kw: Sizes | None = None
     turbines: Sizes | None = None
     batteries: Sizes | None = None
@@ -38,8 +38,8 @@ class Sizing(Table, frozen=True):
 
     def __post_init__(self) -> None:
         for key, sizes in (("turbines", self.turbines), ("batteries", self.batteries)):
-            if broken := [each for each in _numbers(sizes) if each % 1]:
-                raise ValueError(f"{key} are counted, but {broken[0]:g} is given. Write whole numbers")
+            if fractional := [each for each in _numbers(sizes) if each % 1]:
+                raise ValueError(f"{key} are counted, but {fractional[0]:g} is given. Write whole numbers")
 
 
 def _numbers(sizes: Sizes | None) -> tuple[float, ...]:

@@ -1,1 +1,1 @@
-"""Readers for the tables that engineers bring: series, loads and weather."""
+"""A run's inputs: power series, loads, weather and the built-in sites."""

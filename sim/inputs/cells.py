@@ -1,4 +1,4 @@
-"""Columns of numbers and times, whose spelling is decided from the whole column."""
+"""Parses columns of numbers and times. The format is detected from the whole column."""
 
 import calendar
 import math
@@ -12,8 +12,9 @@ from functools import cache
 from itertools import pairwise
 
 from drivers.files import quoted
+from sim.inputs.time_units import DAY_S
 
-# What a decimal mark can do and a thousands mark cannot: 0.503, 1.5, 1.2345, 1234.567 and 1,234.567.
+# Patterns that prove a decimal mark and rule out a thousands separator: 0.503, 1.5, 1.2345, 1234.567 and 1,234.567.
 _DECIMAL_PROOF = {
     mark: re.compile(rf"(?m)^[-+]?0?[{mark}]\d|[{mark}](\d\d?(?!\d)|\d{{4}})|\d{{4}}[{mark}]|{other}\d+[{mark}]")
     for mark, other in ((".", ","), (",", r"\."))
@@ -89,7 +90,7 @@ def _number(cell: str, mark: str, row: int) -> float:
 
 def parse_times(cells: Sequence[str]) -> list[datetime]:
     """Read dates with or without a time of day. Either all have a UTC offset, or none has."""
-    times = _iso_times(cells) or _unix_times(cells) or _spelled_times(cells)
+    times = _iso_times(cells) or _unix_times(cells) or _formatted_times(cells)
     naive = times[0].tzinfo is None
     for row, time in enumerate(times):
         if (time.tzinfo is None) != naive:
@@ -110,7 +111,7 @@ def _unix_times(cells: Sequence[str]) -> list[datetime] | None:
     return None
 
 
-def _spelled_times(cells: Sequence[str]) -> list[datetime]:
+def _formatted_times(cells: Sequence[str]) -> list[datetime]:
     readings: list[list[datetime]] = []
     failures: list[BadCell] = []
     order_matters = any(re.match(r"\D*\d\d?[-/]\d\d?[-/]", cell) for cell in cells)
@@ -123,16 +124,16 @@ def _spelled_times(cells: Sequence[str]) -> list[datetime]:
         raise max(failures, key=lambda failure: failure.row)  # the order that got further is the file's
     if readings[0] == readings[-1]:
         return readings[0]
-    unbroken = [times for times in readings if _runs_through_midnights(times)]
-    if len(unbroken) == 1:
-        return unbroken[0]
+    consecutive = [times for times in readings if _has_consecutive_days(times)]
+    if len(consecutive) == 1:
+        return consecutive[0]
     row = next(row for row, (one, other) in enumerate(zip(*readings, strict=True)) if one != other)
     one, other = (f"{times[row].day} {calendar.month_name[times[row].month]}" for times in readings)
     raise BadCell(row, f"is {quoted(cells[row])}, which may be {one} or {other}. {_TIME_FIX}")
 
 
-def _runs_through_midnights(times: Sequence[datetime]) -> bool:
-    """Tell whether days of several rows follow each other. With day and month swapped, they leap."""
+def _has_consecutive_days(times: Sequence[datetime]) -> bool:
+    """Return whether the days, each of several rows, are nearly consecutive. With day and month swapped, they jump."""
     days = list(dict.fromkeys(time.toordinal() for time in times))
     return 1 < len(days) < len(times) and all(0 < after - before <= 7 for before, after in pairwise(days))
 
@@ -155,7 +156,7 @@ def _read_times(cells: Sequence[str], day_first: bool) -> list[datetime]:
 
 def _date(text: str, day_first: bool) -> datetime:
     if _SPREADSHEET_DAY.fullmatch(text):
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
+        return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * DAY_S))
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:[:t ]?(\d\d)(\d\d)(\d\d)?)?", text):
         year, month, day, hour, minute, second = map(int, compact.groups("0"))
         return datetime(year, month, day, hour, minute, second)

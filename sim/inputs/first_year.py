@@ -27,7 +27,7 @@ class FirstYear(Struct, frozen=True):
     load_kw: NDArray[np.float64]
     sources: dict[str, str]
     notes: tuple[str, ...]
-    shares: dict[Priority, NDArray[np.float64]] | None = None  # of the load; None where the circuits' ratings tell
+    shares: dict[Priority, NDArray[np.float64]] | None = None  # of the load; None to use the circuits' ratings
     circuits: tuple[Load, ...] = ()  # for a site that lists none
     seed: int = 0  # of the outages
 
@@ -49,7 +49,7 @@ def hourly(
     seed: int = 0,
 ) -> FirstYear:
     """Return a year, or all of a shorter file. With weather, a source rated at 0 kW is modelled too."""
-    site = replace(installation.site, devices=())  # as a design has it, so that the load brings its own circuits
+    site = replace(installation.site, devices=())  # as in a sized design, so that the circuits come from the load
     if series is None:
         site = replace(
             site, pv=site.pv and replace(site.pv, rated_kw=1), wind=site.wind and replace(site.wind, rated_kw=1)

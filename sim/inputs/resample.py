@@ -1,4 +1,4 @@
-"""Rows of power at one spacing, as steps of another."""
+"""Resamples rows of power to the simulation's step."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, repeat
@@ -11,8 +11,8 @@ def divides(part_s: float, whole_s: float) -> bool:
     return isclose(whole_s / part_s, round(whole_s / part_s), rel_tol=1e-12)
 
 
-def regroup(rows: Iterable[Powers], row_s: float, step_s: float) -> Iterable[Powers]:
-    """Return each whole step's mean powers. No row is taken before a step needs it."""
+def resample(rows: Iterable[Powers], row_s: float, step_s: float) -> Iterable[Powers]:
+    """Return each whole step's mean powers. A row is read only when a step needs it."""
     if row_s == step_s:
         return rows
     if divides(step_s, row_s):

@@ -1,4 +1,4 @@
-"""What a run is given: PV, wind and load for every step, from a series or from weather and a demand."""
+"""A run's inputs: PV, wind and load for every step, from a series or from weather and a demand."""
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
@@ -16,14 +16,13 @@ from sim.config.site import SimInstallation, SimSite
 from sim.extra import needs_sim_extra
 from sim.inputs.resample import divides
 from sim.inputs.series import LIMIT_YEARS, Powers, read_series
+from sim.inputs.time_units import DAY_S, HOUR_S, YEAR_S
 from sim.models.circuits import Mix
 from sim.run.world import World
 from sim.scenario.file import ScenarioEvent
 
-MOST_STEPS = 50_000_000
-LONGEST_STEP_S = 3600
-DAY_S = 86_400
-YEAR_S = 365 * DAY_S
+MAX_STEPS = 50_000_000
+LONGEST_STEP_S = HOUR_S
 
 
 class RunInputs(Struct, frozen=True, kw_only=True):
@@ -42,7 +41,7 @@ class RunInputs(Struct, frozen=True, kw_only=True):
         return int(self.length_s / self.step_s + 1e-6)
 
     def world(self, site: SimSite | None = None, events: Sequence[ScenarioEvent] = ()) -> World:
-        """Return a fresh world under these conditions, for this site or a variant with the same PV and wind."""
+        """Return a new world with these inputs, for this site or a variant with the same PV and wind."""
         steps, mix = self.replay()
         steps = islice(steps, self.step_count)
         return World(site or self.site, self.wiring, steps, self.step_s, events, mix, self.seed)
@@ -72,15 +71,15 @@ def load_run_inputs(
 
 
 def local_time(moment: datetime, timezone: str) -> datetime:
-    """Return it on the clinic's clock. One with no UTC offset is on that already."""
+    """Convert a time to the clinic's local time. A time with no UTC offset is taken to be local already."""
     return moment.astimezone(ZoneInfo(timezone)).replace(tzinfo=None) if moment.tzinfo else moment
 
 
 def check_step(step_s: float, length_s: float) -> None:
     if step_s > (longest_s := min(LONGEST_STEP_S, length_s)):
         raise InputError(f"--step is too long. Use {format_duration(longest_s)} or less.")
-    if length_s / step_s > MOST_STEPS:
-        raise InputError(f"{length_s / step_s:,.0f} steps are past the limit of {MOST_STEPS:,}. Use a longer --step.")
+    if length_s / step_s > MAX_STEPS:
+        raise InputError(f"{length_s / step_s:,.0f} steps are past the limit of {MAX_STEPS:,}. Use a longer --step.")
 
 
 def _from_series(installation: SimInstallation, path: Path, step_s: float | None, years: int) -> RunInputs:
@@ -112,7 +111,7 @@ def _from_weather(
     step = step_s or min(inputs.step_s, LONGEST_STEP_S)
     length_s, notes = _span(inputs.weather_file, inputs.length_s, years)
     check_step(step, length_s)
-    inputs.year(0, step)  # so that whatever is wrong is said before the run begins
+    inputs.year(0, step)  # so that any input error is raised before the run begins
     site = installation.site
     return RunInputs(
         site=site if site.loads or site.devices else replace(site, loads=tuple(inputs.load.circuits)),
@@ -127,7 +126,7 @@ def _from_weather(
 
 
 def _span(path: Path | None, data_s: float, years: int) -> tuple[float, tuple[str, ...]]:
-    """Return how long the run lasts, and what the user should know of that."""
+    """Return how long the run lasts, and a note for the user if the file is cut or repeated."""
     if years == 1 or path is None:
         return years * data_s, ()
     length_s = years * (data_s if data_s == YEAR_S + DAY_S else YEAR_S)
@@ -135,7 +134,7 @@ def _span(path: Path | None, data_s: float, years: int) -> tuple[float, tuple[st
         return length_s, (f"The first {years} years of {path.name} are used.",)
     if not divides(DAY_S, data_s):
         raise InputError(
-            f"{path}: it covers {data_s / 3600:,.6g} hours, so day and night would slip each time it repeats."
+            f"{path}: it covers {data_s / HOUR_S:,.6g} hours, so day and night would slip each time it repeats."
             " Trim it to whole days, or leave out --years."
         )
     return length_s, (f"{path.name} covers {format_duration(data_s)}, and is repeated to fill {years} years.",)

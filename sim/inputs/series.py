@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from drivers.files import quoted
 from sim.inputs.table import POWER_UNITS, Column, Table, header_words
+from sim.inputs.time_units import DAY_S
 
 LIMIT_KW = 5000
 LIMIT_YEARS = 50
@@ -99,7 +100,7 @@ def _offsets_s(table: Table, times: Sequence[datetime]) -> Sequence[float]:
                 f"{times[row]} is not later than the row above, {times[row - 1]}. Sort the rows oldest first "
                 "and remove repeats. If the clocks went back here, give every time its UTC offset.",
             )
-        if after_s > LIMIT_YEARS * 366 * 86_400:
+        if after_s > LIMIT_YEARS * 366 * DAY_S:
             raise table.error(row, f"{times[row]} is over {LIMIT_YEARS} years after the start. Check the year.")
     return offsets_s
 
@@ -114,7 +115,7 @@ def _source_kw(table: Table, column: Column) -> Sequence[float]:
 
 
 def _check_not_misnamed(table: Table, missing: Column) -> None:
-    """Refuse to take a source for absent while a column that might be it goes unread."""
+    """Raise an error if a source's column is missing and an unrecognised column could be that source."""
     for header, first_cell in table.unread.items():
         words = header_words(header)
         resembles = any(get_close_matches(word, missing.names, cutoff=0.75) for word in words)

@@ -1,4 +1,4 @@
-"""CSV tables as people and spreadsheets save them."""
+"""Reads CSV tables, in the many forms that people and spreadsheets save them."""
 
 import csv
 import re
@@ -202,7 +202,7 @@ class Table:
         if self._divisors[key] == POWER_UNITS["w"]:
             if len(whole) >= 3:  # among whole watts, nobody writes thousandths of one
                 return other_mark
-        # Beside plain hundreds, 1.200 may well be twelve hundred.
+        # In a column that also has three-digit whole numbers, 1.200 may mean twelve hundred.
         elif not any(len(cell) == 3 for cell in whole) and (mark == "." or self._delimiter == ";"):
             return mark
         raise self.cell_error(row, key, "That may be a decimal or thousands. Write it like 1500 or 1.5.")

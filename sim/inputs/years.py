@@ -1,4 +1,4 @@
-"""Weather and demand turned into power, a year at a time, so that a long run's memory stays flat."""
+"""Weather and demand turned into power, a year at a time, so that memory use does not grow with the run's length."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta, timezone
@@ -14,7 +14,7 @@ from controller.config.renewables import Pv, Wind
 from controller.config.site import Place
 from sim.config.site import SimInstallation
 from sim.inputs.loads import find_load
-from sim.inputs.resample import divides, regroup
+from sim.inputs.resample import divides, resample
 from sim.inputs.series import Powers
 from sim.inputs.weather.place import standard_offset_h
 from sim.inputs.weather.record import TYPICAL_YEAR, Floats, Weather
@@ -40,7 +40,7 @@ class Year(Struct, frozen=True):
     by_priority: Mapping[Priority, Floats] | None
 
     def rows(self) -> Iterator[Powers]:
-        """Yield plain floats, which the step is far quicker with than numpy's."""
+        """Yield plain floats, because the control step is much slower with numpy's."""
         columns = (self.pv_kw, self.wind_kw, self.load_kw)
         return chain.from_iterable(
             zip(*(column[first : first + BATCH_ROWS].tolist() for column in columns), strict=True)
@@ -108,7 +108,7 @@ class Years:
         def mix(at_s: float) -> dict[Priority, float]:
             return year.shares(at_s - began_s, at_s - began_s + step_s)
 
-        return regroup(chain.from_iterable(passes()), year.row_s, step_s), mix if year.by_priority else None
+        return resample(chain.from_iterable(passes()), year.row_s, step_s), mix if year.by_priority else None
 
     def _row_s(self, step_s: float) -> float:
         """Return the step itself if the weather can be refined to it, or else the nearest finer spacing that can."""

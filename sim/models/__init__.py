@@ -1,1 +1,1 @@
-"""The plant's physics. The models decide nothing."""
+"""Physical models of the plant. They make no control decisions."""

@@ -1,4 +1,4 @@
-"""A diesel set: two-wire with a controller of its own, or three-wire and cranked from outside."""
+"""The generator model: two-wire start with its own controller, or three-wire start with an external crank signal."""
 
 from collections.abc import Collection
 
@@ -7,8 +7,8 @@ from controller.core.values import Commands
 from sim.config.site import SimSite
 
 SLOW_STOP_S = 90
-WEAK_RATIO = 0.5
-HELD_OFF = frozenset({"stopped_at_panel", "not_in_auto"})
+WEAK_ENGINE_RATIO = 0.5
+INHIBITING_FAULTS = frozenset({"stopped_at_panel", "not_in_auto"})
 
 
 class GeneratorModel:
@@ -17,33 +17,33 @@ class GeneratorModel:
         self.min_kw = generator.min_kw
         self.running = self.cranking = False
         self.starts = self.cranks = 0
-        self.tank_l = generator.tank_l  # None never runs dry
+        self.tank_l = generator.tank_l  # None is an unlimited tank
         self.faults: Collection[str] = ()
         self._three_wire = site.outputs.generator_crank is not None
         self._needs_contact = site.outputs.generator_run is not None or not self._three_wire
-        self._turning_s = 0.0  # how long it has been starting, or running down
-        self._by_hand = False
+        self._transition_s = 0.0  # how long it has been starting, or running down
+        self._manual_run = False
 
     @property
-    def most_kw(self) -> float:
+    def available_kw(self) -> float:
         if "power_refused" in self.faults:
             return 0.0
-        return self.settings.rated_kw * (WEAK_RATIO if "weak_engine" in self.faults else 1)
+        return self.settings.rated_kw * (WEAK_ENGINE_RATIO if "weak_engine" in self.faults else 1)
 
-    def obey(self, commands: Commands, step_s: float) -> None:
-        """Start or stop in the step that most of the delay has gone before."""
+    def update(self, commands: Commands, step_s: float) -> None:
+        """Apply the commands. The start and stop delays are rounded to the nearest whole step."""
         if not (self.running or self.cranking or commands.generator_run or commands.pulses or self.faults):
             return
         should_run = self._should_run(commands)
         if should_run == self.running:
-            self._turning_s = 0.0
-        elif self._turning_s + step_s / 2 > self._delay_s(should_run):
-            self.running, self._turning_s = should_run, 0.0
+            self._transition_s = 0.0
+        elif self._transition_s + step_s / 2 > self._delay_s(should_run):
+            self.running, self._transition_s = should_run, 0.0
             self.starts += should_run
         else:
-            self._turning_s += step_s
+            self._transition_s += step_s
 
-    def burn_l(self, kw: float, hours: float) -> float:
+    def fuel_used_l(self, kw: float, hours: float) -> float:
         return self.settings.fuel_l_per_h(kw) * hours
 
     def _should_run(self, commands: Commands) -> bool:
@@ -52,15 +52,16 @@ class GeneratorModel:
         cranking = "generator_crank" in pulses if self._three_wire else fuelled and not self.running
         self.cranks += cranking and not self.cranking
         self.cranking = cranking
-        let_go, self._by_hand = self._by_hand and not commands.generator_run, "started_by_hand" in self.faults
+        manual_run_ended = self._manual_run and not commands.generator_run
+        self._manual_run = "started_by_hand" in self.faults
         if self.tank_l == 0:
             return False
-        if self._by_hand or (self.running and "will_not_stop" in self.faults):
+        if self._manual_run or (self.running and "will_not_stop" in self.faults):
             return True
-        if let_go or not HELD_OFF.isdisjoint(self.faults):
+        if manual_run_ended or not INHIBITING_FAULTS.isdisjoint(self.faults):
             return False
-        if self.running:  # only a set with its own controller picks up again once it is running down
-            return fuelled and not (self._three_wire and self._turning_s)
+        if self.running:  # only a two-wire generator recovers after it has begun to run down
+            return fuelled and not (self._three_wire and self._transition_s)
         return fuelled and cranking and "will_not_start" not in self.faults
 
     def _delay_s(self, starting: bool) -> float:

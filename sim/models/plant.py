@@ -1,8 +1,8 @@
-"""The plant's physics. It obeys its levers and decides nothing: left alone, it goes dark.
+"""The plant's power flows. The model applies the controller's commands and makes no control decisions of its own.
 
-PV and wind feed the DC bus; the load, the mains and the generator are on the AC side. The PV and AC
-chargers together hold the battery's current to the charge limit: PV first, then the mains, then the
-generator. Wind cannot be held back: only sell-back and the dump load keep it out of the battery.
+PV and wind feed the DC bus; the load, the grid and the generator are on the AC side. The PV and AC
+chargers together hold the battery's current to the charge limit: PV first, then the grid, then the
+generator. Wind cannot be curtailed: only sell-back and the dump load keep it out of the battery.
 """
 
 from msgspec import Struct
@@ -15,7 +15,7 @@ from sim.models.circuits import Circuits
 from sim.models.generator import GeneratorModel
 from sim.models.grid import GridModel
 
-FLICKER_KW = 0.001  # no real meter's last digit stands still
+METER_JITTER_KW = 0.001  # a real meter's last digit always varies; a constant reading would count as frozen
 
 
 class Flow(Struct, frozen=True, gc=False):
@@ -23,13 +23,13 @@ class Flow(Struct, frozen=True, gc=False):
 
     generator_kw: float
     battery_kw: float
-    curtailed_kw: float  # PV that the chargers left on the roof
+    curtailed_kw: float  # available PV that the chargers did not take
     dump_kw: float  # all DC surplus, dumped or curtailed
     shed_kw: float
-    dark_kw: float  # demand of connected circuits that nothing could serve
+    dark_kw: float  # blackout: demand of connected circuits that no source could serve
     fuel_l: float
     grid_kw: float = 0.0  # at the inverter, positive when importing
-    grid_v: float | None = None  # in the street; None if the site has no mains
+    grid_v: float | None = None  # on the utility side; None if the site has no grid
 
     @property
     def unmet_kw(self) -> float:
@@ -42,12 +42,12 @@ class Plant:
         self.generator = GeneratorModel(site, site.generator) if site.generator else None
         self.grid = GridModel(site, site.grid, step_s, seed) if site.grid else None
         self.commands = Commands()
-        if site.grid:  # the grid waits for the controller, or else meets chargers that are set for this battery
+        if site.grid:  # a switched input starts open; an unswitched one relies on the chargers' own current limit
             self.commands = Commands(grid_input=not site.switches_grid, charge_limit_a=site.battery.max_charge_a)
         self.circuits = circuits or Circuits(site)
         self.site = site
         self._step_s, self._hours, self._averaged = step_s, step_s / 3600, site.simulation.averages(step_s)
-        self._pv_kw = self._wind_kw = self._demand_kw = self._flicker_kw = 0.0
+        self._pv_kw = self._wind_kw = self._demand_kw = self._jitter_kw = 0.0
         self._connected = 1.0  # the share of the demand that is not shed
         self._at_s = 0.0
         self._flow = self._solve()
@@ -57,27 +57,27 @@ class Plant:
         return bool(self.grid and self.grid.live and self.commands.grid_input)
 
     def expose(self, pv_kw: float, wind_kw: float, load_kw: float, at_s: float = 0.0) -> None:
-        """Begin a step with this much sun, wind and demand, and the levers as they stand."""
+        """Begin a step with this available PV, wind and demand, and with the outputs unchanged."""
         self._pv_kw, self._wind_kw, self._demand_kw, self._at_s = pv_kw, wind_kw, load_kw, at_s
         if self.commands.shed:
-            self._connected = self._share_of(self.commands.shed)
+            self._connected = self._connected_share(self.commands.shed)
         if self.grid:
             self.grid.move_to(at_s)
         self._flow = self._solve()
 
     def sense(self) -> dict[str, float]:
-        """Return what meters would show. Curtailed PV is not among it."""
+        """Return what the meters would show. No meter shows curtailed PV."""
         flow, battery = self._flow, self.battery
         pv_kw, load_kw = self._pv_kw - flow.curtailed_kw, self._demand_kw - flow.shed_kw
         if not self._averaged:
-            self._flicker_kw = FLICKER_KW - self._flicker_kw
-            # An inverter strains to carry an overload, and its meter shows it.
-            load_kw += self._flicker_kw - flow.dark_kw + (self._overload_kw(load_kw) if flow.dark_kw else 0.0)
+            self._jitter_kw = METER_JITTER_KW - self._jitter_kw
+            # An overloaded inverter's meter shows the overload.
+            load_kw += self._jitter_kw - flow.dark_kw + (self._overload_kw(load_kw) if flow.dark_kw else 0.0)
         elif flow.curtailed_kw:
             inverter = self.site.inverter
-            # Over so long a step the dump load would have come on, and the wind made way for PV.
+            # Within an averaged step the dump load would have switched on and taken the wind, leaving room for PV.
             out_kw = load_kw - min(0.0, flow.grid_kw)
-            pv_kw = min(self._pv_kw, out_kw / inverter.efficiency + inverter.standby_kw + self._accept_kw())
+            pv_kw = min(self._pv_kw, out_kw / inverter.efficiency + inverter.standby_kw + self._charge_acceptance_kw())
         volts = battery.volts_at(flow.battery_kw)
         readings = {
             "load_kw": load_kw,
@@ -87,59 +87,59 @@ class Plant:
             "battery_a": flow.battery_kw * 1000.0 / volts,
             "battery_soc_pct": battery.soc_pct,
         }
-        if diesel := self.generator:
+        if generator := self.generator:
             readings["generator_kw"] = flow.generator_kw
-            readings["generator_running"] = 1.0 if diesel.running else 0.0
-            if diesel.running:
-                readings["generator_connected"] = float(self.commands.generator_input and diesel.most_kw > 0)
+            readings["generator_running"] = 1.0 if generator.running else 0.0
+            if generator.running:
+                readings["generator_connected"] = float(self.commands.generator_input and generator.available_kw > 0)
         if flow.grid_v is not None:
             readings["grid_v"], readings["grid_kw"] = flow.grid_v, flow.grid_kw
         return readings
 
     def advance(self, commands: Commands) -> Flow:
-        """Move the levers, and live through the step."""
-        moved = commands != self.commands
-        if moved and commands.shed != self.commands.shed:
-            self._connected = self._share_of(commands.shed)
+        """Apply the commands, and complete the step."""
+        changed = commands != self.commands
+        if changed and commands.shed != self.commands.shed:
+            self._connected = self._connected_share(commands.shed)
         self.commands = commands
-        if diesel := self.generator:
-            was_running = diesel.running
-            diesel.obey(commands, self._step_s)
-            moved = moved or diesel.running != was_running
-        if moved:
+        if generator := self.generator:
+            was_running = generator.running
+            generator.update(commands, self._step_s)
+            changed = changed or generator.running != was_running
+        if changed:
             self._flow = self._solve()
         flow = self._flow
         self.battery.carry(flow.battery_kw, self._hours)
-        if flow.fuel_l and diesel and diesel.tank_l:
-            diesel.tank_l = max(0.0, diesel.tank_l - flow.fuel_l)
+        if flow.fuel_l and generator and generator.tank_l:
+            generator.tank_l = max(0.0, generator.tank_l - flow.fuel_l)
         return flow
 
-    def _share_of(self, shed: tuple[str, ...]) -> float:
+    def _connected_share(self, shed: tuple[str, ...]) -> float:
         return 1 - sum(self.circuits.shed_shares(shed, self._at_s).values())
 
     def _overload_kw(self, load_kw: float) -> float:
         return max(0.0, load_kw - self._flow.generator_kw - self._flow.grid_kw - self.site.inverter.rated_kw)
 
-    def _accept_kw(self) -> float:
+    def _charge_acceptance_kw(self) -> float:
         battery = self.battery
-        limit_kw, most_kw = self.commands.charge_limit_a * battery.volts / 1000.0, battery.can_take_kw(self._hours)
-        return limit_kw if limit_kw < most_kw else most_kw
+        limit_kw, max_kw = self.commands.charge_limit_a * battery.volts / 1000.0, battery.max_charge_kw(self._hours)
+        return limit_kw if limit_kw < max_kw else max_kw
 
     def _solve(self) -> Flow:
-        inverter, diesel, hours = self.site.inverter, self.generator, self._hours
+        inverter, generator, hours = self.site.inverter, self.generator, self._hours
         load_kw = self._demand_kw * self._connected
         shed_kw = self._demand_kw - load_kw
 
         generator_kw = grid_kw = fuel_l = 0.0
         grid_v = None
-        if diesel and diesel.running and self.commands.generator_input:
-            generator_kw = self._generator_kw(diesel, load_kw)
-        if mains := self.grid:
-            grid_v = mains.volts
-            if mains.live:
-                grid_kw, generator_kw = self._with_mains(mains, load_kw, generator_kw)
-        if diesel and diesel.running:
-            fuel_l = diesel.burn_l(generator_kw, hours)
+        if generator and generator.running and self.commands.generator_input:
+            generator_kw = self._generator_kw(generator, load_kw)
+        if grid := self.grid:
+            grid_v = grid.volts
+            if grid.live:
+                grid_kw, generator_kw = self._share_with_grid(grid, load_kw, generator_kw)
+        if generator and generator.running:
+            fuel_l = generator.fuel_used_l(generator_kw, hours)
 
         spare_kw = generator_kw + grid_kw - load_kw
         dark_kw = -spare_kw - inverter.rated_kw
@@ -148,41 +148,46 @@ class Plant:
         battery_kw = self._pv_kw + self._wind_kw + to_dc_kw(inverter, spare_kw + dark_kw)
         battery_kw -= inverter.standby_kw
         if battery_kw <= 0.0:
-            short_kw = -battery_kw - self.battery.can_give_kw(hours)
-            if short_kw > 0.0:
-                battery_kw += short_kw
-                dark_kw = min(load_kw, dark_kw + short_kw * inverter.efficiency)  # the rest is its own standby
+            deficit_kw = -battery_kw - self.battery.max_discharge_kw(hours)
+            if deficit_kw > 0.0:
+                battery_kw += deficit_kw
+                dark_kw = min(load_kw, dark_kw + deficit_kw * inverter.efficiency)  # any excess is standby power
             return Flow(generator_kw, battery_kw, 0.0, 0.0, shed_kw, dark_kw, fuel_l, grid_kw, grid_v)
 
-        excess_kw = battery_kw - self._accept_kw()
+        excess_kw = battery_kw - self._charge_acceptance_kw()
         if excess_kw <= 0.0:
             return Flow(generator_kw, battery_kw, 0.0, 0.0, shed_kw, dark_kw, fuel_l, grid_kw, grid_v)
         if self.commands.dump_load:
             curtailed_kw, taken_kw = min(self._pv_kw, max(0.0, excess_kw - self._wind_kw)), battery_kw - excess_kw
         else:
             curtailed_kw = min(excess_kw, self._pv_kw)
-            taken_kw = min(battery_kw - curtailed_kw, self.battery.can_take_kw(hours))
+            taken_kw = min(battery_kw - curtailed_kw, self.battery.max_charge_kw(hours))
         return Flow(
             generator_kw, taken_kw, curtailed_kw, battery_kw - taken_kw, shed_kw, dark_kw, fuel_l, grid_kw, grid_v
         )
 
-    def _with_mains(self, mains: GridModel, load_kw: float, generator_kw: float) -> tuple[float, float]:
-        """Return the power from live mains, and what is left to a generator that would give this much alone."""
+    def _share_with_grid(self, grid: GridModel, load_kw: float, generator_kw: float) -> tuple[float, float]:
+        """Return the grid's and the generator's power. `generator_kw` is what the generator would supply alone."""
         inverter = self.site.inverter
-        room_kw = self._accept_kw() + inverter.standby_kw - self._wind_kw - self._pv_kw
-        wanted_kw = max(load_kw + to_ac_kw(inverter, room_kw), load_kw - inverter.rated_kw)  # negative is a surplus
+        headroom_kw = self._charge_acceptance_kw() + inverter.standby_kw - self._wind_kw - self._pv_kw
+        wanted_kw = max(load_kw + to_ac_kw(inverter, headroom_kw), load_kw - inverter.rated_kw)  # negative is a surplus
         if self.commands.grid_input:
-            grid_kw = max(mains.least_kw, min(wanted_kw, mains.most_kw))
+            grid_kw = max(grid.least_kw, min(wanted_kw, grid.most_kw))
             return grid_kw, max(0.0, min(generator_kw, wanted_kw - grid_kw))
-        return max(mains.least_kw, min(wanted_kw, 0.0)), generator_kw
+        return max(grid.least_kw, min(wanted_kw, 0.0)), generator_kw
 
-    def _generator_kw(self, diesel: GeneratorModel, load_kw: float) -> float:
-        """Return what the load and the charger draw from the running engine."""
-        inverter, room_kw = self.site.inverter, self._accept_kw() + self.site.inverter.standby_kw - self._wind_kw
-        drawn_kw = load_kw + to_ac_kw(inverter, room_kw - self._pv_kw)
-        # To keep the engine at its minimum load, PV makes way, and wind too if it can be dumped.
-        floor_kw = (
-            diesel.min_kw if self.commands.dump_load else min(diesel.min_kw, load_kw + to_ac_kw(inverter, room_kw))
+    def _generator_kw(self, generator: GeneratorModel, load_kw: float) -> float:
+        """Return what the load and the charger draw from the running generator."""
+        inverter, headroom_kw = (
+            self.site.inverter,
+            self._charge_acceptance_kw() + self.site.inverter.standby_kw - self._wind_kw,
         )
-        wanted_kw = max(0.0, drawn_kw, floor_kw, load_kw - inverter.rated_kw)
-        return min(wanted_kw, diesel.most_kw, self.commands.generator_kw)
+        drawn_kw = load_kw + to_ac_kw(inverter, headroom_kw - self._pv_kw)
+        # To keep the generator at its minimum load, PV is curtailed, and wind is dumped if the dump load is on.
+        min_load_kw = (
+            generator.min_kw
+            if self.commands.dump_load
+            else min(generator.min_kw, load_kw + to_ac_kw(inverter, headroom_kw))
+        )
+        wanted_kw = max(0.0, drawn_kw, min_load_kw, load_kw - inverter.rated_kw)
+        return min(wanted_kw, generator.available_kw, self.commands.generator_kw)

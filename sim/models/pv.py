@@ -16,19 +16,19 @@ LOW_SUN_DEG = 87.0  # of zenith. Beyond it, all light counts as diffuse
 def pv_per_kw(weather: Weather, pv: Pv) -> Floats:
     """Return the kW on the DC bus for each rated kW, in each of the weather's intervals."""
     plane = plane_w_m2(weather, pv)
-    heated = pvsystem.pvwatts_dc(plane, cell_c(weather, pv, plane), 1.0, pv.temp_coefficient_pct_per_c / 100)
-    return np.asarray(pv.derating * np.maximum(heated, 0.0))
+    dc_per_kw = pvsystem.pvwatts_dc(plane, cell_c(weather, pv, plane), 1.0, pv.temp_coefficient_pct_per_c / 100)
+    return np.asarray(pv.derating * np.maximum(dc_per_kw, 0.0))
 
 
 def orientation_deg(pv: Pv, latitude: float) -> tuple[float, float]:
-    """Return the tilt and the azimuth. Left out, the array leans towards the equator by its latitude."""
+    """Return the tilt and the azimuth. By default the array faces the equator, tilted by its latitude."""
     tilt_deg = max(LEAST_TILT_DEG, abs(latitude)) if pv.tilt_deg is None else pv.tilt_deg
     to_equator_deg = 180.0 if latitude >= 0 else 0.0
     return tilt_deg, to_equator_deg if pv.azimuth_deg is None else pv.azimuth_deg
 
 
 def plane_w_m2(weather: Weather, pv: Pv) -> Floats:
-    """Return the irradiance on the array, under the sky of Hay, Davies, Klucher and Reindl."""
+    """Return the irradiance on the array, by the Hay-Davies-Klucher-Reindl sky model."""
     if (ghi := weather.ghi_w_m2) is None:
         raise InputError(
             f"the site has PV, but its weather ({weather.source}) has no irradiance."
@@ -36,17 +36,17 @@ def plane_w_m2(weather: Weather, pv: Pv) -> Floats:
             " Or remove [pv] from the site file."
         )
     sun = sun_position(weather)
-    zenith, azimuth, space = sun.zenith_deg, sun.azimuth_deg, sun.extra_w_m2
+    zenith, azimuth, extraterrestrial = sun.zenith_deg, sun.azimuth_deg, sun.extra_w_m2
     dni = weather.dni_w_m2
     if dni is None:
         dni = irradiance.erbs(ghi, zenith, weather.times().day_of_year.to_numpy())["dni"]
-    # Beam and diffuse are made to add up to the global, so that a clock or a place a little off costs little.
+    # Beam and diffuse are made to add up to the global irradiance, so a small error in time or place matters little.
     sun_height = np.cos(np.radians(np.minimum(zenith, LOW_SUN_DEG)))
-    dni = np.where(zenith < LOW_SUN_DEG, np.minimum(np.minimum(dni, space), ghi / sun_height), 0.0)
+    dni = np.where(zenith < LOW_SUN_DEG, np.minimum(np.minimum(dni, extraterrestrial), ghi / sun_height), 0.0)
     dhi = np.maximum(ghi - dni * sun_height, 0.0)
     facing = orientation_deg(pv, weather.spot.latitude)
     parts = irradiance.get_total_irradiance(
-        *facing, zenith, azimuth, dni, ghi, dhi, dni_extra=space, albedo=pv.albedo, model="reindl"
+        *facing, zenith, azimuth, dni, ghi, dhi, dni_extra=extraterrestrial, albedo=pv.albedo, model="reindl"
     )
     return np.asarray(parts["poa_global"])
 

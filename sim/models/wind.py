@@ -21,7 +21,7 @@ def wind_per_kw(weather: Weather, wind: Wind) -> Floats:
             " Or remove [wind] from the site file."
         )
     hub_m_s = weather.wind_m_s * (wind.hub_height_m / weather.wind_height_m) ** wind.shear_exponent
-    # The speed at which standard air would carry the same power. Thin air delays the rating, but does not lower it.
+    # The speed at which standard air would carry the same power. Thin air raises the rated speed, not the power.
     standard_m_s = hub_m_s * np.cbrt(air_density_kg_m3(weather) / STANDARD_AIR_KG_M3)
     if wind.power_curve and wind.turbine_kw:
         speeds_m_s, powers_kw = np.array(wind.power_curve).T
@@ -34,6 +34,6 @@ def wind_per_kw(weather: Weather, wind: Wind) -> Floats:
 
 
 def air_density_kg_m3(weather: Weather) -> Floats:
-    """Return that of dry air. With no barometer, the pressure follows from the elevation."""
+    """Return the density of dry air. With no barometer, the pressure follows from the elevation."""
     pressure_pa = alt2pres(weather.spot.elevation_m) if weather.pressure_pa is None else weather.pressure_pa
     return np.asarray(pressure_pa / (DRY_AIR_J_KG_K * (air_c(weather) + 273.15)))

@@ -13,7 +13,7 @@ from controller.core.values import Now
 
 
 def forget_transients(state: State, now: Now) -> State:
-    """Clear what the step remembers only to catch faults that show from second to second."""
+    """Clear what the step remembers only to detect faults that last for seconds."""
     qualification = state.grid.qualification
     steady = replace(
         qualification, flickers=0, flickered_on_return=False, dropped_s=min(qualification.dropped_s, now.s - STEADY_S)

@@ -35,55 +35,58 @@ class DaemonWithFaults:
     def __init__(self, world: World, learned: LearnedHistory | None = None) -> None:
         self._world = world
         self._saved = Memory()
-        self._lost = False
+        self._state_lost = False
         self._planned = StepWithPlanner(world.site, learned) if world.site.has_planner else None
 
     def step(self, state: State, reports: list[Report], now: Now) -> tuple[State, Commands, list[Event]]:
         world, site = self._world, self._world.site
-        faults = {event.fault for event in world.begun}
-        if "state_lost" in faults:  # a daemon's own time would begin again at nought
+        faults = {event.fault for event in world.new_events}
+        if "state_lost" in faults:  # a real daemon's clock would restart at zero, so its intervals restart now
             self._saved = Memory(
                 soc=SocEstimate(last_full_s=now.s), generator=GeneratorStatus(counters=Counters(last_ran_s=now.s))
             )
-            self._lost = True
+            self._state_lost = True
             self._planned = self._planned and StepWithPlanner(site)
         if world.daemon_down:
-            return self._restarted(now), _left_alone(world.plant.commands, now), []
+            return self._restarted(now), _held_outputs(world.plant.commands, now), []
         if "daemon_killed" in faults or "state_lost" in faults:
             state = self._restarted(now)
             self._planned = self._planned and self._planned.restarted()
-        if self._lost or state.runtime_alarms:
-            state, self._lost = replace(state, runtime_alarms={"state_lost": ""} if self._lost else {}), False
-        if world.faulty("clock_wrong"):
+        if self._state_lost or state.runtime_alarms:
+            state, self._state_lost = (
+                replace(state, runtime_alarms={"state_lost": ""} if self._state_lost else {}),
+                False,
+            )
+        if world.has_fault("clock_wrong"):
             now = replace(now, hour=((now.hour or 0) + WRONG_BY_H) % 24 if site.control.trust_clock else None)
-        for order in filter(None, map(command_of, world.begun)):
+        for command in filter(None, map(command_of, world.new_events)):
             with suppress(Refused):
-                state, _ = apply_command(site, state, order, now)
+                state, _ = apply_command(site, state, command, now)
         if state.unadopted:
-            reports.append(Report("", now.s, self._contacts()))
+            reports.append(Report("", now.s, self._relay_positions()))
         state, commands, events = (self._planned.step if self._planned else step)(site, state, reports, now)
         if worth_saving(self._saved, memory := remember(state, now)):
             self._saved = msgspec.json.decode(msgspec.json.encode(memory), type=Memory)
         return state, commands, events
 
     def delivered(self, commands: Commands, now: Now) -> Commands:
-        """Return where the levers come to stand: those of a silent device stay as they were."""
+        """Return the commands that take effect. The outputs of a silent device keep their last values."""
         world = self._world
-        cut = [wire for wire in world.wiring.wires if wire.device not in world.views]
-        if not cut:
+        unreachable = [wire for wire in world.wiring.wires if wire.device not in world.device_readings]
+        if not unreachable:
             return commands
-        held = _left_alone(world.plant.commands, now)
-        outputs, circuits = {wire.output for wire in cut}, {wire.circuit for wire in cut}
+        held = _held_outputs(world.plant.commands, now)
+        outputs, circuits = {wire.output for wire in unreachable}, {wire.circuit for wire in unreachable}
         return replace(
             commands,
-            **{wire.kind.command: getattr(held, wire.kind.command) for wire in cut if wire.kind.command},
+            **{wire.kind.command: getattr(held, wire.kind.command) for wire in unreachable if wire.kind.command},
             shed=tuple(name for name in held.shed if name in circuits)
             + tuple(name for name in commands.shed if name not in circuits),
             pulses=tuple(pulse for pulse in held.pulses if pulse.output in outputs)
             + tuple(pulse for pulse in commands.pulses if pulse.output not in outputs),
         )
 
-    def _contacts(self) -> dict[str, float]:
+    def _relay_positions(self) -> dict[str, float]:
         """Return the positions of the relays that can be read."""
         world, held = self._world, self._world.plant.commands
         found = {position_name("shed", load.name): float(load.name in held.shed) for load in world.site.sheddable}
@@ -93,7 +96,9 @@ class DaemonWithFaults:
             if kind.form == "switch"
         }
         readable = {
-            position_name(wire.output, wire.circuit) for wire in world.wiring.wires if wire.device in world.views
+            position_name(wire.output, wire.circuit)
+            for wire in world.wiring.wires
+            if wire.device in world.device_readings
         }
         return {name: value for name, value in found.items() if name in readable or not world.site.devices}
 
@@ -103,6 +108,6 @@ class DaemonWithFaults:
         return state if self._world.site.devices else replace(state, unadopted=frozenset(unread))
 
 
-def _left_alone(commands: Commands, now: Now) -> Commands:
-    """The relays stay as they were, but for those that the board times."""
+def _held_outputs(commands: Commands, now: Now) -> Commands:
+    """Return the outputs when nothing writes to them: relays hold their positions, and timed pulses end."""
     return replace(commands, pulses=tuple(pulse for pulse in commands.pulses if now.s < pulse.until_s))

@@ -14,7 +14,7 @@ _GOLDEN_RATIO = 1.618033988749895  # its multiples spread evenly
 
 
 class Sums(NamedTuple):
-    """What adds up over an hour, or over any longer stretch."""
+    """The quantities that can be summed over an hour or a longer period."""
 
     hours: float = 0.0
     load_kwh: float = 0.0
@@ -42,7 +42,7 @@ class Sums(NamedTuple):
     mode_4_hours: float = 0.0
     fallback_hours: float = 0.0
     grid_present_hours: float = 0.0
-    grid_mode_hours: float = 0.0  # the part of mode 4 that was on the mains
+    grid_mode_hours: float = 0.0  # the part of mode 4 that was on the grid
     bought_kwh: float = 0.0  # this and the next are at the utility's meter, outside any stabiliser
     sold_kwh: float = 0.0
     bought_cost: float = 0.0
@@ -61,15 +61,15 @@ def summed(parts: Iterable[Sums]) -> Sums:
 def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: Plant | None) -> Iterator[Hour]:
     """Yield each hour of the clock, with the steps that begin in it. Without the plant, some sums stay at 0.
 
-    The inner loop runs once a step, so it keeps to local names.
+    The inner loop runs once a step, so it uses only local variables, for speed.
     """
     rows, step_h, done, was_running, soc_pct = iter(rows), step_s / 3600, 0, False, 100.0
-    plans, mains = (plant.site.has_planner, plant.grid) if plant else (False, None)
-    efficiency = mains.efficiency if mains else 1.0
+    has_planner, grid = (plant.site.has_planner, plant.grid) if plant else (False, None)
+    efficiency = grid.efficiency if grid else 1.0
     for hour in count(1):
         due = ceil((hour * 3600 - past_the_hour_s) / step_s - 1e-9) - done
         load_kw = pv_kw = curtailed_kw = wind_kw = wind_dumped_kw = generator_kw = dump_kw = fuel_l = 0.0
-        unmet_kw = dark_kw = critical_kw = essential_kw = deferrable_kw = 0.0
+        unmet_kw = blackout_kw = critical_kw = essential_kw = deferrable_kw = 0.0
         imported_kw = exported_kw = price = 0.0
         running_steps = starts = critical_steps = fallback_steps = present_steps = grid_steps = 0
         in_mode, lowest_pct = [0] * 5, 100.0 if due else soc_pct
@@ -92,7 +92,7 @@ def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: P
                 running_steps += 1
                 starts += not was_running
             was_running = row.running
-            if plans and row.state.plan.fallback:
+            if has_planner and row.state.plan.fallback:
                 fallback_steps += 1
             if flow.grid_v is not None:
                 present_steps += flow.grid_v > 0.0
@@ -101,7 +101,7 @@ def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: P
                 exported_kw += max(0.0, -flow.grid_kw)
             if flow.shed_kw or flow.dark_kw:
                 unmet_kw += flow.shed_kw + flow.dark_kw
-                dark_kw += flow.dark_kw
+                blackout_kw += flow.dark_kw
                 if plant:
                     lost_kw = plant.circuits.unmet_kw(plant.commands.shed, row.now.s, row.load_kw, flow.dark_kw)
                     critical_steps += lost_kw["critical"] > ROUNDING_KW
@@ -111,13 +111,13 @@ def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: P
         steps = sum(in_mode)
         if due and not steps:
             return
-        # Asking for the mix at each step would cost too much, and at a fixed minute would favour some appliances.
+        # Sample the mix once an hour, for speed. The minute varies, as a fixed one would favour some appliances.
         sampled = done + int(hour * _GOLDEN_RATIO % 1 * steps)
         load_kwh, mix = load_kw * step_h, plant.circuits.mix(sampled * step_s) if plant else {}
         done += steps
-        if imported_kw and mains:
-            price = mains.outages.price_at(int((row.now.hour or 0.0) + 1e-6) % 24)
-        sums = Sums(  # by position, which at an hourly step is a good deal faster
+        if imported_kw and grid:
+            price = grid.outages.price_at(int((row.now.hour or 0.0) + 1e-6) % 24)
+        sums = Sums(  # by position, which at an hourly step is much faster
             steps * step_h,
             load_kwh,
             pv_kw * step_h,
@@ -130,7 +130,7 @@ def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: P
             running_steps * step_h,
             starts,
             unmet_kw * step_h,
-            dark_kw * step_h,
+            blackout_kw * step_h,
             critical_steps * step_h,
             critical_kw * step_h,
             essential_kw * step_h,

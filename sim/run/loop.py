@@ -35,7 +35,7 @@ class Row(Struct, frozen=True, gc=False):
 def simulate(world: World, start_hour: float = 0.0, faults: DaemonWithFaults | None = None) -> Iterator[Row]:
     site, plant, step_s = world.site, world.plant, world.step_s
     state, unwired, averaged = State(), _unwired_commands(site), site.simulation.averages(step_s)
-    faults = faults or (DaemonWithFaults(world) if world.scripted else None)
+    faults = faults or (DaemonWithFaults(world) if world.has_events else None)
     decide = StepWithPlanner(site).step if site.has_planner else step
     while world.begin():
         now = Now(world.at_s, step_s, (start_hour + world.at_s / 3600.0) % 24.0, averaged)
@@ -54,7 +54,7 @@ def simulate(world: World, start_hour: float = 0.0, faults: DaemonWithFaults | N
 
 
 def _unwired_commands(site: SimSite) -> dict[str, object]:
-    """Return the commands that reach nothing, at their defaults. A site that lists no devices has every output."""
+    """Return the default of each command that has no output wired. A site that lists no devices has every output."""
     return {
         kind.command: getattr(Commands(), kind.command)
         for name, kind in OUTPUTS.items()

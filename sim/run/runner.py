@@ -1,4 +1,4 @@
-"""One strategy, run from start to end under a set of conditions or a scenario."""
+"""Runs one strategy from start to end, on a run's inputs or on a scenario."""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import timedelta
@@ -17,15 +17,15 @@ from sim.run.study import Run
 from sim.run.totals import ANY_START, tally
 from sim.run.trace import traced
 from sim.run.world import World
-from sim.scenario.expectations import Verdict
+from sim.scenario.expectations import ScenarioChecker
 from sim.scenario.file import load_scenario, seconds
-from sim.scenario.setup import judged, scenario_world, with_steady_grid
+from sim.scenario.setup import checked, scenario_world, with_steady_grid
 
 BATCH_STEPS = 2000
 
 
 class ScenarioInputs:
-    """A scenario, standing in for a run's conditions."""
+    """A scenario, with the same interface as `RunInputs`."""
 
     notes = ()
 
@@ -48,20 +48,20 @@ class ScenarioInputs:
 def run_strategy(
     given: RunInputs | ScenarioInputs, strategy: StrategyName, trace: TextIO | None, advance: Callable[[int], None]
 ) -> Run:
-    """Run to the end. `advance` is told, now and then, how many more steps are done."""
+    """Run to the end. `advance` is called after each batch with the number of steps in the batch."""
     site, start = given.site, given.start
     world = given.world(replace(site, dispatch=replace(site.dispatch, strategy=strategy)))
     local = local_time(start, site.site.timezone)
     rows = _counted(simulate(world, local.hour + local.minute / 60), advance)
     if trace:
         rows = traced(rows, start, trace, site.grid is not None)
-    verdict = Verdict(given.scenario, world) if isinstance(given, ScenarioInputs) else None
-    added = tally(judged(rows, verdict) if verdict else rows, given.step_s, local, world.plant)
-    return Run(strategy, added, verdict.outcomes() if verdict else None)
+    checker = ScenarioChecker(given.scenario, world) if isinstance(given, ScenarioInputs) else None
+    results = tally(checked(rows, checker) if checker else rows, given.step_s, local, world.plant)
+    return Run(strategy, results, checker.outcomes() if checker else None)
 
 
 def _counted(rows: Iterator[Row], advance: Callable[[int], None]) -> Iterator[Row]:
-    """Pass the rows on one by one, but count them in batches, which costs next to nothing."""
+    """Yield the rows unchanged. Progress is reported in batches, to keep it off the per-step path."""
 
     def batches() -> Iterator[Iterable[Row]]:
         for first in rows:

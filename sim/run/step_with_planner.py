@@ -1,4 +1,4 @@
-"""The step with its planner beside it, as the daemon has them."""
+"""The control step together with the forecast planner, connected as in the daemon."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from sim.config.site import SimSite
 
 
 class StepWithPlanner:
-    """The planner sees only the step's own states, so it knows nothing that a sensor did not say."""
+    """The planner sees only the step's own states, so it knows only what the sensors reported."""
 
     def __init__(self, site: SimSite, learned: LearnedHistory | None = None) -> None:
         from controller.forecast.planner import Planner  # the other strategies do without numpy
@@ -26,7 +26,7 @@ class StepWithPlanner:
     ) -> tuple[State, Commands, list[Event]]:
         outcome = step(site, state, reports, now, self._plan)
         self._plan = self.planner.follow(outcome[0], now)
-        # A plan takes a moment. That is the next tick, but within an averaged step.
+        # A new plan applies from the next tick. An averaged step spans many ticks, so it is run again with the plan.
         return step(site, state, reports, now, self._plan) if now.averaged else outcome
 
     def restarted(self) -> "StepWithPlanner":

@@ -1,4 +1,4 @@
-"""One plant under one set of conditions, run with one strategy or several."""
+"""One plant with one set of inputs, run with one strategy or several."""
 
 from collections.abc import Mapping, Sequence
 from typing import Final
@@ -37,7 +37,7 @@ class Study(Struct, frozen=True):
         return baseline.totals.fuel_l - run.totals.fuel_l if baseline and len(self.runs) > 1 else None
 
     def outcomes(self) -> list[Outcome]:
-        """Return how a scenario's expectations came out, each with its strategy if there are several."""
+        """Return the outcomes of a scenario's expectations. With several strategies, each outcome names its own."""
         return [
             replace(each, expected=f"{run.strategy}: {each.expected}") if len(self.runs) > 1 else each
             for run in self.runs

@@ -1,4 +1,4 @@
-"""A run, added up."""
+"""A run's totals: energy, fuel, reliability, the months and the worst week."""
 
 from array import array
 from collections import deque
@@ -14,7 +14,7 @@ from sim.models.plant import Plant
 from sim.run.hourly import Hour, Sums, by_hour, summed
 from sim.run.loop import Row
 
-CO2_KG_PER_L = 2.68  # from burning diesel; making and hauling it are left out
+CO2_KG_PER_L = 2.68  # from burning diesel; refining and transport are not counted
 YEAR_H = 8760
 ANY_START = datetime(2026, 1, 1)
 
@@ -41,7 +41,7 @@ class Service(Struct, frozen=True):
 
 
 class GridUse(Struct, frozen=True):
-    """What a run had of the mains. Energy is as the utility meters it, and money is in the tariff's currency."""
+    """A run's use of the grid. Energy is as the utility meters it, and money is in the tariff's currency."""
 
     present_hours: float  # at any voltage
     bought_kwh: float
@@ -74,7 +74,7 @@ class Totals(Struct, frozen=True):
     wind_kwh: float
     load_kwh: float
     unmet_kwh: float
-    blackout_kwh: float  # the part of it that was not shed, but went dark
+    blackout_kwh: float  # the part of unmet_kwh that was lost in a blackout, and not by shedding
     dump_kwh: float
     renewable_fraction: float | None  # of the load served; None if none was
     mode_hours: dict[str, float]
@@ -83,13 +83,13 @@ class Totals(Struct, frozen=True):
     lpsp: float | None  # loss of power supply probability: the share of the demand that went unserved
     priorities: dict[str, Service]
     critical_unmet_hours: float | None
-    battery_life_years: float | None  # if it always wore as in this run
+    battery_life_years: float | None  # at this run's rate of wear
     co2_kg: float
     sources: dict[str, Energy]
     months: list[Period]
     worst_week: Period
     grid: GridUse | None = None
-    fallback_hours: float | None = None  # that the forecast strategy left to cycle charging
+    fallback_hours: float | None = None  # in which the forecast strategy fell back on cycle charging
 
 
 class Tally(Struct, frozen=True):
@@ -113,12 +113,12 @@ def add_up(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plan
 
 
 def tally(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None) -> Tally:
-    """Add up a run as it goes, from this local time. Priorities, battery life and the mains need its plant."""
+    """Total a run that starts at this local time. Priorities, battery life and grid use need `plant`."""
     soc_pct, lowest_pct, final_pct = array("f"), 100.0, 100.0
     months: dict[tuple[int, int], tuple[datetime, Sums]] = {}
     week: deque[_Day] = deque(maxlen=7)
     worst: list[_Day] = []
-    worst_hardship: tuple[float, ...] = ()
+    worst_severity: tuple[float, ...] = ()
     for day in _days(by_hour(rows, step_s, start.minute * 60 + start.second, plant), start):
         soc_pct.extend([hour.lowest_soc_pct for hour in day.hours])
         lowest_pct, final_pct = min(lowest_pct, day.lowest_soc_pct), day.hours[-1].final_soc_pct
@@ -126,46 +126,46 @@ def tally(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant
         began, so_far = months.get(month, (day.start, Sums()))
         months[month] = began, summed((so_far, day.sums))
         week.append(day)
-        hardship = _hardship(week)
-        if len(worst) < 7 or hardship > worst_hardship:
-            worst, worst_hardship = list(week), hardship
+        severity = _severity(week)
+        if len(worst) < 7 or severity > worst_severity:
+            worst, worst_severity = list(week), severity
 
-    whole = summed(sums for _, sums in months.values())
-    served_kwh, wear = whole.load_kwh - whole.unmet_kwh, plant.battery.wear if plant else 0.0
-    grid = _grid_use(whole, plant.grid.outages) if plant and plant.grid else None
-    mains, not_renewable_kwh = grid is not None, whole.generator_kwh + whole.bought_kwh
+    total = summed(sums for _, sums in months.values())
+    served_kwh, wear = total.load_kwh - total.unmet_kwh, plant.battery.wear if plant else 0.0
+    grid = _grid_use(total, plant.grid.outages) if plant and plant.grid else None
+    has_grid, not_renewable_kwh = grid is not None, total.generator_kwh + total.bought_kwh
     totals = Totals(
-        hours=round(whole.hours, 9),
-        fuel_l=whole.fuel_l,
-        generator_hours=round(whole.generator_hours, 9),
-        generator_starts=round(whole.generator_starts),
-        generator_kwh=whole.generator_kwh,
-        pv_kwh=whole.pv_kwh,
-        wind_kwh=whole.wind_kwh,
-        load_kwh=whole.load_kwh,
-        unmet_kwh=whole.unmet_kwh,
-        blackout_kwh=whole.blackout_kwh,
-        dump_kwh=whole.dump_kwh,
+        hours=round(total.hours, 9),
+        fuel_l=total.fuel_l,
+        generator_hours=round(total.generator_hours, 9),
+        generator_starts=round(total.generator_starts),
+        generator_kwh=total.generator_kwh,
+        pv_kwh=total.pv_kwh,
+        wind_kwh=total.wind_kwh,
+        load_kwh=total.load_kwh,
+        unmet_kwh=total.unmet_kwh,
+        blackout_kwh=total.blackout_kwh,
+        dump_kwh=total.dump_kwh,
         renewable_fraction=max(0.0, 1 - not_renewable_kwh / served_kwh) if served_kwh > 0 else None,
-        mode_hours={mode: round(getattr(whole, f"mode_{mode}_hours"), 9) for mode in "1234"},
+        mode_hours={mode: round(getattr(total, f"mode_{mode}_hours"), 9) for mode in "1234"},
         lowest_soc_pct=lowest_pct,
         final_soc_pct=final_pct,
-        lpsp=_lpsp(whole.unmet_kwh, whole.load_kwh),
-        priorities={priority: _service(whole, priority) for priority in PRIORITIES if plant},
-        critical_unmet_hours=whole.critical_unmet_hours if plant else None,
-        battery_life_years=whole.hours / YEAR_H / wear if wear else None,
-        co2_kg=whole.fuel_l * CO2_KG_PER_L + (grid.co2_kg if grid else 0.0),
-        sources=by_source(whole, mains),
-        months=[_period(began, sums, mains) for began, sums in months.values()],
-        worst_week=_period(worst[0].start if worst else start, summed(day.sums for day in worst), mains),
+        lpsp=_lpsp(total.unmet_kwh, total.load_kwh),
+        priorities={priority: _service(total, priority) for priority in PRIORITIES if plant},
+        critical_unmet_hours=total.critical_unmet_hours if plant else None,
+        battery_life_years=total.hours / YEAR_H / wear if wear else None,
+        co2_kg=total.fuel_l * CO2_KG_PER_L + (grid.co2_kg if grid else 0.0),
+        sources=by_source(total, has_grid),
+        months=[_period(began, sums, has_grid) for began, sums in months.values()],
+        worst_week=_period(worst[0].start if worst else start, summed(day.sums for day in worst), has_grid),
         grid=grid,
-        fallback_hours=round(whole.fallback_hours, 9) if plant and plant.site.has_planner else None,
+        fallback_hours=round(total.fallback_hours, 9) if plant and plant.site.has_planner else None,
     )
     return Tally(totals, start, soc_pct, [hour for day in worst for hour in day.hours])
 
 
-def by_source(sums: Sums, mains: bool = False) -> dict[str, Energy]:
-    return {source: energy(sums) for source, energy in SOURCES.items() if mains or source != "grid"}
+def by_source(sums: Sums, has_grid: bool = False) -> dict[str, Energy]:
+    return {source: energy(sums) for source, energy in SOURCES.items() if has_grid or source != "grid"}
 
 
 def _grid_use(sums: Sums, outages: Outages) -> GridUse:
@@ -190,14 +190,14 @@ def _days(hours: Iterator[Hour], start: datetime) -> Iterator[_Day]:
         start = start.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
 
 
-def _hardship(week: Iterable[_Day]) -> tuple[float, ...]:
-    """Rank a week by critical load lost, then by all load lost, then by fuel, then by how low the battery ran."""
+def _severity(week: Iterable[_Day]) -> tuple[float, ...]:
+    """Rank a week by critical load lost, then by all load lost, then by fuel, then by the lowest SOC."""
     days = ((day.sums.critical_unmet_kwh, day.sums.unmet_kwh, day.sums.fuel_l, -day.lowest_soc_pct) for day in week)
     return tuple(round(sum(column), 6) for column in zip(*days, strict=True))
 
 
-def _period(start: datetime, sums: Sums, mains: bool) -> Period:
-    hours, sources = round(sums.hours, 9), by_source(sums, mains)
+def _period(start: datetime, sums: Sums, has_grid: bool) -> Period:
+    hours, sources = round(sums.hours, 9), by_source(sums, has_grid)
     return Period(start, hours, sums.load_kwh, sums.unmet_kwh, sums.fuel_l, sums.generator_hours, sources)
 
 

@@ -6,18 +6,19 @@ from functools import lru_cache
 from typing import TextIO
 
 from controller.core.state import source
+from sim.inputs.time_units import DAY_S
 from sim.run.loop import Row
 
 HEADER = "time,mode,pv_kw,wind_kw,load_kw,generator_kw,battery_kw,dump_kw,unmet_kw,soc_pct,fuel_l,generator_state"
 GRID_HEADER = ",grid_kw,grid_v,source"
 _LINE = "%s,%d,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,%.4f,%.8f,%s\n"  # faster than an f-string
-_DAY_US = 86_400_000_000
+_DAY_US = DAY_S * 1_000_000
 
 
-def traced(rows: Iterable[Row], start: datetime, file: TextIO, mains: bool = False) -> Iterator[Row]:
-    """Pass the rows on, writing each. A site with mains has three more columns."""
-    print(HEADER + GRID_HEADER if mains else HEADER, file=file)
-    stamp, write = _stamper(start), file.write
+def traced(rows: Iterable[Row], start: datetime, file: TextIO, has_grid: bool = False) -> Iterator[Row]:
+    """Write each row, and yield it unchanged. A site with a grid has three more columns."""
+    print(HEADER + GRID_HEADER if has_grid else HEADER, file=file)
+    stamp, write = _time_formatter(start), file.write
     for row in rows:
         flow, state = row.flow, row.state
         line = _LINE % (
@@ -34,14 +35,14 @@ def traced(rows: Iterable[Row], start: datetime, file: TextIO, mains: bool = Fal
             flow.fuel_l,
             state.generator.state,
         )
-        if mains:
+        if has_grid:
             line = f"{line[:-1]},{flow.grid_kw:.4f},{flow.grid_v:.1f},{source(state) or ''}\n"
         write(line.replace("-0.0000,", "0.0000,"))
         yield row
 
 
-def _stamper(start: datetime) -> Callable[[float], str]:
-    """Return what spells a second of the run in ISO 8601, at the start's UTC offset. Dates and times recur."""
+def _time_formatter(start: datetime) -> Callable[[float], str]:
+    """Return a function that formats a time in the run as ISO 8601, at the start's UTC offset. It caches, for speed."""
     midnight = datetime.combine(start, time())
     start_us = (start.replace(tzinfo=None) - midnight) // timedelta(microseconds=1)
     offset = start.isoformat(timespec="seconds")[19:]
@@ -50,7 +51,7 @@ def _stamper(start: datetime) -> Callable[[float], str]:
     def date(day: int) -> str:
         return f"{(midnight + timedelta(day)).date()}T"
 
-    @lru_cache(maxsize=86_400)
+    @lru_cache(maxsize=DAY_S)
     def clock(us: int) -> str:
         return f"{(midnight + timedelta(microseconds=us)).time()}{offset}"
 

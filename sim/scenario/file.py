@@ -1,4 +1,4 @@
-"""Scenario files: timed faults, and what should come of them. docs/reference/scenarios.md has the format."""
+"""Scenario files: timed faults and the expected results. docs/reference/scenarios.md has the format."""
 
 from math import inf
 from pathlib import Path
@@ -15,6 +15,7 @@ from controller.core.operator import LONGEST_OVERRIDE_S, Action
 from drivers.files import TomlFile
 from drivers.readings import NAMED_READINGS
 from sim.config.site import SimSite
+from sim.inputs.time_units import DAY_S
 
 GeneratorFault = Literal[
     "will_not_start", "will_not_stop", "slow_to_stop", "stopped_at_panel", "not_in_auto",
@@ -24,8 +25,8 @@ GridFault = Literal["outage", "brown_out", "flicker"]
 DeviceFault = Literal["silent", "frozen"]
 DaemonFault = Literal["daemon_killed", "state_lost", "clock_wrong"]
 Count = Annotated[int, Meta(ge=0)]
-LONGEST_S = 366 * 86400
-MOST_ENTRIES = 1000
+LONGEST_S = 366 * DAY_S
+MAX_ENTRIES = 1000
 
 
 def seconds(text: str) -> float:
@@ -51,8 +52,8 @@ class ScenarioEvent(Table, frozen=True):
 
 class Expectation(Table, frozen=True):
     at: str | None = None  # None is the end, unless `until` or `by` is given
-    until: str | None = None  # it holds all the while
-    by: str | None = None  # it holds at some moment
+    until: str | None = None  # the expectation must hold throughout
+    by: str | None = None  # the expectation must hold at least once
     mode: Annotated[int, Meta(ge=1, le=4)] | None = None
     generator: str | None = None
     alarm: str | None = None
@@ -83,12 +84,12 @@ class Scenario(Table, frozen=True):
 
 
 def load_scenario(path: Path, site: SimSite, wiring: Wiring | None = None) -> Scenario:
-    """Given the site's wiring, also refuse a false reading that no device would pass on."""
+    """Given the site's wiring, also refuse a false reading that no device would report."""
     file = TomlFile(path)
     scenario = file.convert(Scenario)
     for key, entries in (("events", scenario.events), ("expect", scenario.expect)):
-        if len(entries) > MOST_ENTRIES:
-            raise file.error(key, f"a scenario has at most {MOST_ENTRIES:,} of these. Split it.")
+        if len(entries) > MAX_ENTRIES:
+            raise file.error(key, f"a scenario has at most {MAX_ENTRIES:,} of these. Split it.")
     end_s = _time(file, "duration", scenario.duration, LONGEST_S, "a scenario lasts at most 366d")
     _time(file, "step", scenario.step, min(3600, end_s), "a step is at most 1h, and no longer than the duration")
     for index, event in enumerate(scenario.events):
@@ -99,12 +100,12 @@ def load_scenario(path: Path, site: SimSite, wiring: Wiring | None = None) -> Sc
     return scenario
 
 
-def _time(file: TomlFile, place: str, text: str, most_s: float, limit: str, least_s: float | None = None) -> float:
+def _time(file: TomlFile, place: str, text: str, max_s: float, limit: str, min_s: float | None = None) -> float:
     try:
-        value_s = parse_duration(text) if least_s is None else seconds(text)
+        value_s = parse_duration(text) if min_s is None else seconds(text)
     except ValueError as error:
         raise file.error(place, str(error)) from None
-    if not (least_s or 0) <= value_s <= most_s:
+    if not (min_s or 0) <= value_s <= max_s:
         raise file.error(place, f"{limit}. Correct it.")
     return value_s
 
@@ -117,8 +118,8 @@ def _one_of(file: TomlFile, place: str, name: str | None, known: list[str], kind
 def _check_event(file: TomlFile, place: str, event: ScenarioEvent, site: SimSite, end_s: float) -> None:
     _time(file, f"{place}.at", event.at, end_s - 1e-6, "this is after the scenario ends", 0)
     if event.lasting is not None:
-        most_s = LONGEST_OVERRIDE_S if event.command else inf
-        _time(file, f"{place}.for", event.lasting, most_s, "a command lasts at most 24h")
+        max_s = LONGEST_OVERRIDE_S if event.command else inf
+        _time(file, f"{place}.for", event.lasting, max_s, "a command lasts at most 24h")
     if event == ScenarioEvent(event.at, event.lasting, device=event.device):
         raise file.error(place, "nothing happens. Give a fault, readings, noise, a power or a command.")
     _one_of(file, f"{place}.device", event.device, [device.name for device in site.devices], "a device of the site")

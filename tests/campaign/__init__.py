@@ -1,1 +1,1 @@
-"""Long random runs that look for faults. docs/design/campaign.md explains them."""
+"""Long random runs that look for faults. docs/reference/scenarios.md explains the fault campaign."""

@@ -1,7 +1,7 @@
-"""The campaign's judge. docs/reference/scenarios.md states its rules.
+"""The campaign's test oracle. docs/reference/scenarios.md states its rules.
 
-It sees the plant's true state, where the levers stand, the site file and the list of mishaps. It sees nothing
-of what the controller believes.
+It sees the plant's true state, the outputs, the site file and the injected faults. It does not see the controller's
+own state.
 """
 
 from collections import Counter, defaultdict, deque
@@ -12,27 +12,28 @@ from msgspec import Struct
 from controller.core.values import Commands
 from sim.models.plant import Flow
 from sim.run.world import World
-from tests.campaign.circumstances import Circumstances
-from tests.campaign.extras import STREET
+from tests.campaign.ground_truth import BOARD_SILENT, GroundTruth
+from tests.campaign.optional_features import GRID_METER
+from tests.campaign.weeks import GENERATOR_BOARD
 
 SOC_MARGIN_PCT = 1.5
 CURRENT_MARGIN = 0.05  # of the site's limit, and 1 A more
 TOO_HOT_C = 55
-RELAPSE_S = 3600  # a breach that returns within this is counted once
-MOST_CLOSINGS = 8  # of one contactor in an hour
-UNSTEADY_WAIT_S = 900  # mains that may be flickering count once they have lasted this long
+RECURRENCE_S = 3600  # a breach that returns within this is counted once
+MAX_CLOSINGS = 8  # of one contactor in an hour
+UNSTEADY_WAIT_S = 900  # a grid that may be flickering counts as usable after it has been steady for this long
 
 
 class Finding(Struct, frozen=True):
-    """A rule that was broken past its response time. Without an excuse it is a violation."""
+    """A rule that was broken for longer than its response time. Without an exemption, it is a violation."""
 
     rule: str
     at_s: float
-    excuse: str | None = None
+    exemption: str | None = None
 
 
-class Ledger:
-    """Times each breach. A response time runs only while there is no excuse."""
+class BreachLog:
+    """Times each breach. A response time runs only while no exemption applies."""
 
     def __init__(self, world: World) -> None:
         self._world = world
@@ -40,218 +41,225 @@ class Ledger:
         self.slowest_s: dict[str, float] = defaultdict(float)
         self._ended_s: dict[str, float] = defaultdict(lambda: -inf)
         self._began_s: dict[str, float] = {}
-        self._excused_s: dict[str, float] = {}  # until when
+        self._exempt_until_s: dict[str, float] = {}
         self._counted: dict[str, set[str | None]] = {}
 
-    def find(self, rule: str, excuse: str | None) -> None:
-        self.findings.append(Finding(rule, self._world.at_s, excuse))
+    def record(self, rule: str, exemption: str | None) -> None:
+        self.findings.append(Finding(rule, self._world.at_s, exemption))
 
-    def breach(self, rule: str, response_s: float, excuse: str | None) -> None:
+    def breach(self, rule: str, response_s: float, exemption: str | None) -> None:
         """Note that the rule is broken in this step."""
         at_s, end_s = self._world.at_s, self._world.at_s + self._world.step_s
         if at_s > self._ended_s[rule]:
-            self._began_s[rule] = self._excused_s[rule] = at_s
-        if at_s > self._ended_s[rule] + RELAPSE_S:
+            self._began_s[rule] = self._exempt_until_s[rule] = at_s
+        if at_s > self._ended_s[rule] + RECURRENCE_S:
             self._counted[rule] = set()
         self._ended_s[rule] = end_s
-        if excuse:
-            self._excused_s[rule] = end_s
-        unexcused_s = end_s - self._excused_s[rule]
-        self.slowest_s[rule] = max(self.slowest_s[rule], unexcused_s)
-        if (end_s - self._began_s[rule] if excuse else unexcused_s) > response_s and excuse not in self._counted[rule]:
-            self._counted[rule].add(excuse)
-            self.find(rule, excuse)
+        if exemption:
+            self._exempt_until_s[rule] = end_s
+        unexempted_s = end_s - self._exempt_until_s[rule]
+        self.slowest_s[rule] = max(self.slowest_s[rule], unexempted_s)
+        if (end_s - self._began_s[rule] if exemption else unexempted_s) > response_s and exemption not in self._counted[
+            rule
+        ]:
+            self._counted[rule].add(exemption)
+            self.record(rule, exemption)
 
 
 class Oracle:
     def __init__(self, world: World) -> None:
-        site, diesel = world.site, world.plant.generator
-        if diesel is None:
-            raise ValueError("the oracle judges plants that have a generator")
-        self._world, self._site, self._diesel, self._timers = world, site, diesel, diesel.settings
-        self._facts, self.ledger, self.tally = Circumstances(world, diesel), Ledger(world), Counter[str]()
-        self._gauges = [name for name in ("gx", "bms") if name in world.wiring.devices]
+        site, generator = world.site, world.plant.generator
+        if generator is None:
+            raise ValueError("the oracle checks only plants that have a generator")
+        self._world, self._site, self._generator, self._timers = world, site, generator, generator.settings
+        self._truth, self.breaches, self.counts = GroundTruth(world, generator), BreachLog(world), Counter[str]()
+        self._battery_monitors = [name for name in ("gx", "bms") if name in world.wiring.devices]
 
         timers = self._timers
         start_s = timers.start_delay_s + timers.preheat_s + timers.start_timeout_s + timers.warmup_s
         self._quick_s = 2 + 2 * world.step_s
         self._relief_s = start_s + len(site.sheddable) * site.control.shed_delay_s + 4 * world.step_s
 
-        self._before = Commands()
+        self._previous = Commands()
         self._run_began_s = self._cranked_s = -inf
-        self._closings_s: dict[str, deque[float]] = defaultdict(lambda: deque([-inf], MOST_CLOSINGS))
+        self._closings_s: dict[str, deque[float]] = defaultdict(lambda: deque([-inf], MAX_CLOSINGS))
 
-    def watch(self, flow: Flow) -> None:
-        """Take in the step that the world has just finished."""
+    def check(self, flow: Flow) -> None:
+        """Check the step that the world has just finished."""
         commands = self._world.plant.commands
-        self._facts.follow(flow)
-        self._watch_starter(commands)
-        self._watch_run(commands)
-        self._watch_contactors(commands)
-        self._watch_charge(flow)
-        self._watch_discharge(flow)
-        self._before, self._facts.was_running = commands, self._diesel.running
+        self._truth.update(flow)
+        self._check_starter(commands)
+        self._check_run(commands)
+        self._check_contactors(commands)
+        self._check_charge(flow)
+        self._check_discharge(flow)
+        self._previous, self._truth.was_running = commands, self._generator.running
 
-    def _watch_starter(self, commands: Commands) -> None:
-        facts, ledger, timers = self._facts, self.ledger, self._timers
+    def _check_starter(self, commands: Commands) -> None:
+        truth, breaches, timers = self._truth, self.breaches, self._timers
         at_s, step_s = self._world.at_s, self._world.step_s
         if self._site.outputs.generator_crank is None:
-            begun = commands.generator_run and not (self._before.generator_run or facts.was_running)
-        elif begun := _cranking(commands):
-            ledger.breach("long crank", timers.crank_s + step_s, None)
-            begun = not _cranking(self._before)
-        if not begun:
+            started = commands.generator_run and not (self._previous.generator_run or truth.was_running)
+        elif started := _cranking(commands):
+            breaches.breach("long crank", timers.crank_s + step_s, None)
+            started = not _cranking(self._previous)
+        if not started:
             return
-        self.tally["cranks"] += 1
-        if facts.locked or facts.lock_lost:
-            ledger.find("crank under lock", None if facts.locked else "state lost")
-        if facts.was_running:
-            ledger.find("crank while running", None)
-        if at_s - facts.last_s["stopped"] < timers.min_rest_s - step_s or at_s - self._cranked_s < timers.retry_rest_s:
-            ledger.find("crank in rest", self._why_rest_was_missed())
+        self.counts["cranks"] += 1
+        if truth.locked or truth.lock_lost:
+            breaches.record("crank under lock", None if truth.locked else "state lost")
+        if truth.was_running:
+            breaches.record("crank while running", None)
+        if at_s - truth.last_s["stopped"] < timers.min_rest_s - step_s or at_s - self._cranked_s < timers.retry_rest_s:
+            breaches.record("crank in rest", self._rest_exemption())
         self._cranked_s = at_s
 
-    def _why_rest_was_missed(self) -> str | None:
-        facts, rest_s = self._facts, self._timers.min_rest_s + self._world.step_s
-        if facts.lately(rest_s, "state lost"):
+    def _rest_exemption(self) -> str | None:
+        truth, rest_s = self._truth, self._timers.min_rest_s + self._world.step_s
+        if truth.within(rest_s, "state lost"):
             return "state lost"
-        witness = "engine" if self._site.inputs.generator_running else "gx"
-        unshown = max(facts.last_s["run shown"], self._cranked_s - 1) < facts.last_s["stopped"]
-        return "run unseen" if unshown or facts.lately(rest_s, f"{witness} unheard", "daemon down") else None
+        feedback_device = GENERATOR_BOARD if self._site.inputs.generator_running else "gx"
+        unreported = max(truth.last_s["run reported"], self._cranked_s - 1) < truth.last_s["stopped"]
+        unobserved = truth.within(rest_s, f"{feedback_device} no data", "daemon down")
+        return "no run feedback" if unreported or unobserved else None
 
-    def _watch_run(self, commands: Commands) -> None:
-        facts, timers, at_s = self._facts, self._timers, self._world.at_s
-        if facts.locked and commands.generator_run:
-            self.ledger.breach("run under lock", self._quick_s, self._out_of_reach("engine"))
-        by_pulses = self._site.outputs.generator_run is None and self._diesel.running and not facts.by_hand
+    def _check_run(self, commands: Commands) -> None:
+        truth, timers, at_s = self._truth, self._timers, self._world.at_s
+        if truth.locked and commands.generator_run:
+            self.breaches.breach("run under lock", self._quick_s, self._output_exemption(GENERATOR_BOARD))
+        by_pulses = self._site.outputs.generator_run is None and self._generator.running and not truth.manual_run
         if not (commands.generator_run or by_pulses):
             self._run_began_s = at_s
         elif (over_s := at_s - max(0, self._run_began_s) - timers.max_run_s) > 0:
             low = self._world.plant.battery.soc_pct < self._site.battery.soc_min_pct
-            facts.note("battery spent", low or not self._discharge_limit_a())
-            facts.note("stop undelivered", facts.now("engine silent"))
+            truth.note("battery empty", low or not self._discharge_limit_a())
+            truth.note("stop undelivered", truth.now(BOARD_SILENT))
             if over_s > timers.cooldown_s:
-                self.ledger.breach("long run", self._relief_s, self._why_it_runs_on())
+                self.breaches.breach("long run", self._relief_s, self._long_run_exemption())
 
-    def _why_it_runs_on(self) -> str | None:
-        facts, timers = self._facts, self._timers
-        # After either of these two, the controller times the run afresh.
-        if facts.lately(timers.max_run_s + self._relief_s, "state lost"):
+    def _long_run_exemption(self) -> str | None:
+        truth, timers = self._truth, self._timers
+        # After either of these two, the controller restarts its run timer.
+        if truth.within(timers.max_run_s + self._relief_s, "state lost"):
             return "state lost"
-        if facts.lately(timers.max_run_s + self._relief_s, "stop undelivered"):
-            return "lever out of reach"
-        if self._site.outputs.generator_run is None and facts.lately(timers.stop_timeout_s, "running on"):
-            return "engine failed"
-        reasons = ("battery spent", "gauge false", "daemon down")
-        return next((reason for reason in reasons if facts.lately(self._relief_s, reason)), None)
+        if truth.within(timers.max_run_s + self._relief_s, "stop undelivered"):
+            return "output unreachable"
+        if self._site.outputs.generator_run is None and truth.within(timers.stop_timeout_s, "stop fault"):
+            return "generator failed"
+        reasons = ("battery empty", "false SOC", "daemon down")
+        return next((reason for reason in reasons if truth.within(self._relief_s, reason)), None)
 
-    def _watch_contactors(self, commands: Commands) -> None:
-        facts, before = self._facts, self._before
-        for name in before.shed:
+    def _check_contactors(self, commands: Commands) -> None:
+        truth, previous = self._truth, self._previous
+        for name in previous.shed:
             if name not in commands.shed:
                 self._closed(name)
         if not (self._site.switches_grid and commands.grid_input):
             return
-        if not before.grid_input:
-            self.tally["transfers"] += 1
+        if not previous.grid_input:
+            self.counts["transfers"] += 1
             self._closed("grid_input")
-        if facts.now("mains outside"):
-            unseen = "meter unheard" if facts.now(f"{STREET} unheard") else None
-            self.ledger.breach("bad mains", self._quick_s, self._out_of_reach("relays") or unseen)
+        if truth.now("grid out of range"):
+            missing = "reading missing" if truth.now(f"{GRID_METER} no data") else None
+            self.breaches.breach("bad grid voltage", self._quick_s, self._output_exemption("relays") or missing)
 
     def _closed(self, contactor: str) -> None:
         closings_s, at_s = self._closings_s[contactor], self._world.at_s
         if at_s - closings_s[0] < 3600:
-            self.ledger.breach("chatter", 0, None)
+            self.breaches.breach("chatter", 0, None)
         closings_s.append(at_s)
 
-    def _watch_charge(self, flow: Flow) -> None:
-        battery, bank, bms = self._site.battery, self._world.plant.battery, self._facts.bms
-        past_margin_a = flow.battery_kw * 1000 / bank.volts - CURRENT_MARGIN * battery.max_charge_a - 1
+    def _check_charge(self, flow: Flow) -> None:
+        battery, model, bms = self._site.battery, self._world.plant.battery, self._truth.bms
+        past_margin_a = flow.battery_kw * 1000 / model.volts - CURRENT_MARGIN * battery.max_charge_a - 1
         if past_margin_a <= 0:
             return
         forbidden = bms.get("bms_charge_allowed") == 0 or bms.get("battery_temp_c", 0) > TOO_HOT_C
+        unreachable = self._output_exemption("gx", "relays")
         if forbidden or past_margin_a > min(battery.max_charge_a, bms.get("bms_charge_limit_a", inf)):
-            self.ledger.breach("charge current", self._quick_s, self._out_of_reach("gx", "relays") or self._unmetered())
-        if bank.soc_pct > battery.soc_max_pct + SOC_MARGIN_PCT:
-            self.ledger.breach("ceiling", self._quick_s, self._out_of_reach("gx", "relays") or self._ungauged())
+            self.breaches.breach("charge current", self._quick_s, unreachable or self._current_exemption())
+        if model.soc_pct > battery.soc_max_pct + SOC_MARGIN_PCT:
+            self.breaches.breach("maximum SOC", self._quick_s, unreachable or self._soc_exemption())
 
-    def _watch_discharge(self, flow: Flow) -> None:
-        battery, bank, step_s = self._site.battery, self._world.plant.battery, self._world.step_s
-        amps, breach = -flow.battery_kw * 1000 / bank.volts, self.ledger.breach
+    def _check_discharge(self, flow: Flow) -> None:
+        battery, model, step_s = self._site.battery, self._world.plant.battery, self._world.step_s
+        amps, breach = -flow.battery_kw * 1000 / model.volts, self.breaches.breach
         if amps > self._discharge_limit_a() + CURRENT_MARGIN * battery.max_discharge_a + 1:
-            breach("discharge current", self._relief_s, self._helpless(flow) or self._unmetered())
-        if amps > 1 and bank.soc_pct < battery.soc_min_pct - SOC_MARGIN_PCT:
-            breach("floor", self._relief_s, self._helpless(flow) or self._ungauged())
+            breach("discharge current", self._relief_s, self._supply_exemption(flow) or self._current_exemption())
+        if amps > 1 and model.soc_pct < battery.soc_min_pct - SOC_MARGIN_PCT:
+            breach("minimum SOC", self._relief_s, self._supply_exemption(flow) or self._soc_exemption())
         if flow.dark_kw < 1e-6:
             return
-        if -flow.battery_kw < bank.can_give_kw(step_s / 3600) - 1e-6:
-            unseen = "meter unheard" if self._facts.now("gx unheard") else None
-            breach("inverter", self._relief_s, self._helpless(flow) or unseen)
+        if -flow.battery_kw < model.max_discharge_kw(step_s / 3600) - 1e-6:
+            missing = "reading missing" if self._truth.now("gx no data") else None
+            breach("inverter", self._relief_s, self._supply_exemption(flow) or missing)
         else:
-            breach("blackout", 0, self._helpless(flow, dark=True))
-            self.tally["dark_s"] += round(step_s)
+            breach("blackout", 0, self._supply_exemption(flow, blackout=True))
+            self.counts["blackout_s"] += round(step_s)
 
     def _discharge_limit_a(self) -> float:
-        bms = self._facts.bms
+        bms = self._truth.bms
         limit_a = min(self._site.battery.max_discharge_a, bms.get("bms_discharge_limit_a", inf))
         return limit_a * bms.get("bms_discharge_allowed", 1)
 
-    def _out_of_reach(self, *devices: str) -> str | None:
-        if self._facts.now("daemon down"):
+    def _output_exemption(self, *devices: str) -> str | None:
+        if self._truth.now("daemon down"):
             return "daemon down"
-        return "lever out of reach" if self._facts.now(*(f"{device} silent" for device in devices)) else None
+        return "output unreachable" if self._truth.now(*(f"{device} silent" for device in devices)) else None
 
-    def _unmetered(self) -> str | None:
-        """A limit of the BMS's own is hidden by either device. The site's is hidden only by both."""
-        unheard = [self._facts.now(f"{device} unheard") for device in self._gauges]
-        return "meter unheard" if (any if self._facts.bms else all)(unheard) else None
+    def _current_exemption(self) -> str | None:
+        """Checking a BMS limit needs both the BMS and the GX. Checking the site's limit needs only one of them."""
+        no_data = [self._truth.now(f"{device} no data") for device in self._battery_monitors]
+        return "reading missing" if (any if self._truth.bms else all)(no_data) else None
 
-    def _ungauged(self) -> str | None:
-        if self._facts.lately(self._site.control.soc_jump_confirm_s, "gauge false"):  # its return is a jump too
-            return "gauge false"
-        return "meter unheard" if all(self._facts.now(f"{device} unheard") for device in self._gauges) else None
+    def _soc_exemption(self) -> str | None:
+        # The return to a true SOC is a jump too, so the controller first waits to confirm it.
+        if self._truth.within(self._site.control.soc_jump_confirm_s, "false SOC"):
+            return "false SOC"
+        no_data = all(self._truth.now(f"{device} no data") for device in self._battery_monitors)
+        return "reading missing" if no_data else None
 
-    def _helpless(self, flow: Flow, dark: bool = False) -> str | None:
-        """Return why neither shedding, the engine nor the mains could help, if so."""
-        # A blackout has no response time of its own, so a remedy counts once it has been there for as long as it takes.
-        facts, ago_s = self._facts, self._relief_s if dark else 0
+    def _supply_exemption(self, flow: Flow, blackout: bool = False) -> str | None:
+        """Return the exemption if shedding, the generator and the grid were all unable to help."""
+        # A blackout has no response time. Instead, a remedy counts after it has been available for the relief time.
+        truth, ago_s = self._truth, self._relief_s if blackout else 0
         all_shed = len(self._world.plant.commands.shed) == len(self._site.sheddable)
-        if (all_shed or facts.lately(ago_s, "relays silent")) and (why := self._why_no_diesel(flow, ago_s)):
-            if not self._mains_to_be_had(dark):
-                return why if all_shed else "lever out of reach"
-            if unused := self._why_no_mains(dark):
+        if (all_shed or truth.within(ago_s, "relays silent")) and (why := self._generator_exemption(flow, ago_s)):
+            if not self._grid_available(blackout):
+                return why if all_shed else "output unreachable"
+            if unused := self._grid_exemption(blackout):
                 return unused
-        return "daemon down" if facts.lately(ago_s, "daemon down") else None
+        return "daemon down" if truth.within(ago_s, "daemon down") else None
 
-    def _mains_to_be_had(self, dark: bool) -> bool:
-        """Return whether good mains stand at an open input. Behind a closed one, they give all that they can."""
+    def _grid_available(self, blackout: bool) -> bool:
+        """Return whether the grid is usable and its input is open. A closed input already supplies all that it can."""
         if self._site.grid is None or self._world.plant.commands.grid_input:
             return False
-        wait_s = UNSTEADY_WAIT_S if self._facts.mains_unsteady and not dark else self._site.grid.settle_s
-        return not self._facts.lately(wait_s + self._quick_s, "mains unfit")
+        wait_s = UNSTEADY_WAIT_S if self._truth.grid_unsteady and not blackout else self._site.grid.settle_s
+        return not self._truth.within(wait_s + self._quick_s, "grid unusable")
 
-    def _why_no_mains(self, dark: bool) -> str | None:
-        facts, within_s = self._facts, self._relief_s if dark else UNSTEADY_WAIT_S
-        if facts.lately(self._quick_s, "relays silent"):
-            return "lever out of reach"
-        # In the dark they must be tried unseen, but not against the voltmeter's word.
-        return "meter unheard" if facts.lately(within_s, f"{STREET} {'frozen' if dark else 'unheard'}") else None
+    def _grid_exemption(self, blackout: bool) -> str | None:
+        truth, within_s = self._truth, self._relief_s if blackout else UNSTEADY_WAIT_S
+        if truth.within(self._quick_s, "relays silent"):
+            return "output unreachable"
+        # In a blackout the controller must try the grid with no voltage reading, but not against a bad reading.
+        meter_fault = "frozen" if blackout else "no data"
+        return "reading missing" if truth.within(within_s, f"{GRID_METER} {meter_fault}") else None
 
-    def _why_no_diesel(self, flow: Flow, ago_s: float) -> str | None:
-        facts, timers = self._facts, self._timers
-        if facts.lately(ago_s, "engine failed"):
-            return "engine failed"
+    def _generator_exemption(self, flow: Flow, ago_s: float) -> str | None:
+        truth, timers = self._truth, self._timers
+        if truth.within(ago_s, "generator failed"):
+            return "generator failed"
         if flow.generator_kw:
-            return "engine too small" if flow.generator_kw > self._diesel.most_kw - 1e-6 else None
-        if facts.lately(ago_s, "locked"):
-            return "engine locked"
-        stopping = self._diesel.running and facts.lately(timers.cooldown_s + timers.stop_timeout_s, "on load")
-        if stopping or facts.lately(timers.min_rest_s + ago_s, "stopped"):
-            return "engine resting"
-        # In the dark, a lockout holds only until its next retry.
-        retry_is_due = ago_s and not facts.lately(timers.lockout_retry_s + ago_s, "engine failed")
-        return "lockout not reset" if facts.may_be_locked_out and not retry_is_due else None
+            return "generator too small" if flow.generator_kw > self._generator.available_kw - 1e-6 else None
+        if truth.within(ago_s, "locked"):
+            return "generator locked"
+        stopping = self._generator.running and truth.within(timers.cooldown_s + timers.stop_timeout_s, "on load")
+        if stopping or truth.within(timers.min_rest_s + ago_s, "stopped"):
+            return "generator resting"
+        # In a blackout, a lockout is an exemption only until the next retry.
+        retry_is_due = ago_s and not truth.within(timers.lockout_retry_s + ago_s, "generator failed")
+        return "lockout not reset" if truth.may_be_locked_out and not retry_is_due else None
 
 
 def _cranking(commands: Commands) -> bool:

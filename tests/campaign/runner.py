@@ -1,4 +1,7 @@
-"""Random plants, weather and faults, held to the oracle: python -m tests.campaign --weeks 1000"""
+"""The fault campaign: runs random plants, weather and faults, and checks each week against the oracle.
+
+Usage: python -m tests.campaign [--weeks 1000] [--seed N] [--log]
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -16,10 +19,11 @@ from msgspec import Struct
 from controller.config.site import StrategyName
 from controller.core.state import State
 from controller.core.values import Commands, Event, Now, Report
+from sim.inputs.time_units import HOUR_S, WEEK_S
 from sim.run.fault_injection import DaemonWithFaults
 from sim.run.loop import simulate
 from sim.run.world import World
-from tests.campaign.extras import WEEK_S, extra_faults
+from tests.campaign.optional_features import optional_feature_faults
 from tests.campaign.oracle import Finding, Oracle
 from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather
 
@@ -31,89 +35,91 @@ class Week(Struct, frozen=True):
     seed: int
     step_s: float
     findings: list[Finding]
-    tally: Counter[str]
+    counts: Counter[str]
     slowest_s: dict[str, float]
 
     @property
     def violations(self) -> list[Finding]:
-        return [finding for finding in self.findings if finding.excuse is None]
+        return [finding for finding in self.findings if finding.exemption is None]
 
 
 class Daemon(DaemonWithFaults):
-    """One whose diary has a file of its own, which outlives three in four losses of the state."""
+    """The learned history has a file of its own, so here it survives three in four losses of the saved state."""
 
     def step(self, state: State, reports: list[Report], now: Now) -> tuple[State, Commands, list[Event]]:
         planned, outcome = self._planned, super().step(state, reports, now)
-        lost = any(event.fault == "state_lost" for event in self._world.begun)
+        lost = any(event.fault == "state_lost" for event in self._world.new_events)
         if planned and lost and Random(now.s).random() < 0.75:
             self._planned = planned.restarted()
         return outcome
 
 
 def stage_week(seed: int, strategy: str | None = None) -> World:
-    """A seed gives the same plant, weather and mishaps under every strategy."""
-    dice, extra_dice, step_s = Random(seed), Random(f"extras {seed}"), COARSE_S if seed % FINE_EVERY else FINE_S
-    installation = random_plant(dice, extra_dice, step_s, strategy)
+    """A seed gives the same plant, weather and faults under every strategy."""
+    rng, features_rng, step_s = Random(seed), Random(f"extras {seed}"), COARSE_S if seed % FINE_EVERY else FINE_S
+    installation = random_plant(rng, features_rng, step_s, strategy)
     site = installation.site
-    faults = [*random_faults(dice, site), *extra_faults(extra_dice, site)]
-    return World(site, installation.wiring, random_weather(dice, site, step_s), step_s, faults, seed=seed)
+    faults = [*random_faults(rng, site), *optional_feature_faults(features_rng, site)]
+    return World(site, installation.wiring, random_weather(rng, site, step_s), step_s, faults, seed=seed)
 
 
 def run_week(seed: int, strategy: str | None = None, log: bool = False) -> Week:
     world = stage_week(seed, strategy)
-    site, oracle, tally = world.site, Oracle(world), Counter[str]()
-    diary = random_history(Random(f"diary {seed}"), site) if site.has_planner else None
-    for row in simulate(world, faults=Daemon(world, diary)):
-        oracle.watch(row.flow)
-        for event in world.begun:
-            tally["orders" if event.command else "kills" if event.fault == "daemon_killed" else "faults"] += 1
+    site, oracle, counts = world.site, Oracle(world), Counter[str]()
+    learned = random_history(Random(f"diary {seed}"), site) if site.has_planner else None
+    for row in simulate(world, faults=Daemon(world, learned)):
+        oracle.check(row.flow)
+        for event in world.new_events:
+            counts["commands" if event.command else "kills" if event.fault == "daemon_killed" else "faults"] += 1
         if row.state.plan.fallback is None:
-            tally["planned_s"] += round(world.step_s)
-            tally["rationed_s"] += round(world.step_s) * bool(row.state.plan.rationed)
+            counts["planned_s"] += round(world.step_s)
+            counts["rationed_s"] += round(world.step_s) * bool(row.state.plan.rationed)
         if log:
-            _tell(world, row.events)
-    tally.update(forecast=int(site.has_planner), grid=int(site.grid is not None))
-    return Week(seed, world.step_s, oracle.ledger.findings, oracle.tally + tally, dict(oracle.ledger.slowest_s))
+            _print_log(world, row.events)
+    counts.update(forecast=int(site.has_planner), grid=int(site.grid is not None))
+    return Week(seed, world.step_s, oracle.breaches.findings, oracle.counts + counts, dict(oracle.breaches.slowest_s))
 
 
 def report(weeks: list[Week]) -> Iterable[str]:
-    tally = sum((week.tally for week in weeks), Counter[str]())
+    counts = sum((week.counts for week in weeks), Counter[str]())
     yield f"{len(weeks):,} weeks, {sum(week.step_s == FINE_S for week in weeks):,} of them in steps of {FINE_S} s"
-    yield ", ".join(f"{tally[name]:,} {name}" for name in ("faults", "kills", "orders", "cranks"))
-    if forecast_s := tally["forecast"] * WEEK_S:
-        planned, rationed = (f"{100 * tally[name] / forecast_s:.0f} %" for name in ("planned_s", "rationed_s"))
-        yield f"{tally['forecast']:,} weeks of forecast: a plan held for {planned} of it, and rationed for {rationed}"
-    yield f"{tally['grid']:,} weeks with a grid, whose input closed {tally['transfers']:,} times"
-    yield f"dark for {tally['dark_s'] / 3600:,.1f} h, in {sum(week.tally['dark_s'] > 0 for week in weeks):,} weeks"
-    excuses: dict[str, Counter[str | None]] = defaultdict(Counter)
+    yield ", ".join(f"{counts[name]:,} {name}" for name in ("faults", "kills", "commands", "cranks"))
+    if forecast_s := counts["forecast"] * WEEK_S:
+        planned, rationed = (f"{100 * counts[name] / forecast_s:.0f} %" for name in ("planned_s", "rationed_s"))
+        yield f"{counts['forecast']:,} weeks of forecast: a plan held for {planned} of it, and rationed for {rationed}"
+    yield f"{counts['grid']:,} weeks with a grid, whose input closed {counts['transfers']:,} times"
+    blackout_weeks = sum(week.counts["blackout_s"] > 0 for week in weeks)
+    yield f"blackout for {counts['blackout_s'] / HOUR_S:,.1f} h, in {blackout_weeks:,} weeks"
+    exemptions: dict[str, Counter[str | None]] = defaultdict(Counter)
     for finding in (finding for week in weeks for finding in week.findings):
-        excuses[finding.rule][finding.excuse] += 1
-    for rule in sorted(excuses.keys() | {rule for week in weeks for rule in week.slowest_s}):
+        exemptions[finding.rule][finding.exemption] += 1
+    for rule in sorted(exemptions.keys() | {rule for week in weeks for rule in week.slowest_s}):
         slowest = (
             f"{max((week.slowest_s.get(rule, 0) for week in weeks if week.step_s == step_s), default=0):.0f} s"
             for step_s in (FINE_S, COARSE_S)
         )
-        excused = ", ".join(f"{excuse} {count}" for excuse, count in excuses[rule].most_common() if excuse)
-        yield f"{rule}: {excuses[rule][None]} violations; slowest {' and '.join(slowest)}; excused: {excused or 'none'}"
+        exempted = ", ".join(f"{exemption} {count}" for exemption, count in exemptions[rule].most_common() if exemption)
+        violations = exemptions[rule][None]
+        yield f"{rule}: {violations} violations; slowest {' and '.join(slowest)}; exempt: {exempted or 'none'}"
 
 
-def _tell(world: World, events: list[Event]) -> None:
+def _print_log(world: World, events: list[Event]) -> None:
     if world.at_s == 0:
         click.echo(world.site)
-    happenings = [
-        str({key: value for key, value in msgspec.to_builtins(each).items() if value}) for each in world.begun
+    injected = [
+        str({key: value for key, value in msgspec.to_builtins(each).items() if value}) for each in world.new_events
     ]
-    for words in happenings + [event.message for event in events]:
-        click.echo(f"{world.at_s:7.0f}s {world.plant.battery.soc_pct:5.1f} %  {words}")
+    for line in injected + [event.message for event in events]:
+        click.echo(f"{world.at_s:7.0f}s {world.plant.battery.soc_pct:5.1f} %  {line}")
 
 
-@click.command()
+@click.command(help=__doc__.partition("Usage:")[0])
 @click.option("--weeks", type=click.IntRange(1), default=20, show_default=True)
 @click.option("--seed", type=int, default=1, show_default=True, help="Of the first week. The others count up.")
 @click.option("--strategy", type=click.Choice(get_args(StrategyName)), help="Default: drawn for each week.")
 @click.option("--processes", type=click.IntRange(1), default=2, show_default=True)
 @click.option("--minutes", type=click.FloatRange(0), default=inf, help="Report on the weeks that are done by then.")
-@click.option("--log", is_flag=True, help="Print each week's site, mishaps and events.")
+@click.option("--log", is_flag=True, help="Print each week's site, injected faults and events.")
 def main(weeks: int, seed: int, strategy: str | None, processes: int, minutes: float, log: bool) -> None:
     results, until_s = [], monotonic() + 60 * minutes
     with ProcessPoolExecutor(1 if log else processes) as pool:

@@ -12,10 +12,11 @@ from controller.core.step import step
 from controller.core.values import Pulse
 from sim.config.outages import Outages
 from sim.config.site import load_sim_site
+from sim.inputs.time_units import DAY_S
 from sim.run import fault_injection, loop
 from sim.run.world import World
 from sim.scenario.file import ScenarioEvent
-from tests.campaign import runner as campaign
+from tests.campaign import runner
 from tests.campaign.oracle import Oracle
 from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather
 from tests.sim.scenario.test_scenarios import FOLDER
@@ -23,33 +24,33 @@ from tests.sim.scenario.test_scenarios import FOLDER
 
 @pytest.mark.parametrize("seed", range(1, 9))
 def test_a_random_week_breaks_no_rule(seed):
-    week = campaign.run_week(seed)
+    week = runner.run_week(seed)
     assert week.violations == []
-    assert week.tally["faults"] > 0
+    assert week.counts["faults"] > 0
 
 
-def test_nor_does_a_day_in_fine_steps():
-    world = campaign.stage_week(campaign.FINE_EVERY)
+def test_a_day_in_fine_steps_breaks_no_rule():
+    world = runner.stage_week(runner.FINE_EVERY)
     oracle = Oracle(world)
-    for row in islice(loop.simulate(world), 86400 // campaign.FINE_S):
-        oracle.watch(row.flow)
-    assert oracle.tally["cranks"] > 0
-    assert [finding for finding in oracle.ledger.findings if not finding.excuse] == []
+    for row in islice(loop.simulate(world), DAY_S // runner.FINE_S):
+        oracle.check(row.flow)
+    assert oracle.counts["cranks"] > 0
+    assert [finding for finding in oracle.breaches.findings if not finding.exemption] == []
 
 
-def test_a_primed_planner_governs_from_the_first_minutes():
-    world = campaign.stage_week(2, "forecast")
-    diary = random_history(Random(1), world.site)
-    rows = loop.simulate(world, faults=campaign.Daemon(world, diary))
+def test_a_planner_with_a_learned_history_plans_from_the_first_minutes():
+    world = runner.stage_week(2, "forecast")
+    learned = random_history(Random(1), world.site)
+    rows = loop.simulate(world, faults=runner.Daemon(world, learned))
     plans = [row.state.plan.fallback for row in islice(rows, 5)]
     assert plans[-1] is None
 
 
-def test_the_extras_leave_a_seed_its_plant_weather_and_mishaps():
-    def week(extras):
-        dice = Random(5)
-        site = random_plant(dice, Random(extras), 60).site
-        return site.grid, (site.battery, random_faults(dice, site), list(islice(random_weather(dice, site, 60), 9)))
+def test_optional_features_do_not_change_a_seeds_plant_weather_or_faults():
+    def week(features_seed):
+        rng = Random(5)
+        site = random_plant(rng, Random(features_seed), 60).site
+        return site.grid, (site.battery, random_faults(rng, site), list(islice(random_weather(rng, site, 60), 9)))
 
     grids, weeks = zip(*map(week, range(8)), strict=True)
     assert any(grids)
@@ -58,26 +59,26 @@ def test_the_extras_leave_a_seed_its_plant_weather_and_mishaps():
 
 
 def test_a_seed_is_the_same_week_under_every_strategy():
-    one, other = (campaign.stage_week(3, strategy) for strategy in ("cycle-charging", "load-following"))
+    one, other = (runner.stage_week(3, strategy) for strategy in ("cycle-charging", "load-following"))
     assert other.site.dispatch.strategy == "load-following"
     assert replace(one.site, dispatch=other.site.dispatch) == other.site
-    while one.begin() and other.begin() and one.at_s < 86400:
-        assert (one.powers, one.active) == (other.powers, other.active)
+    while one.begin() and other.begin() and one.at_s < DAY_S:
+        assert (one.powers, one.active_events) == (other.powers, other.active_events)
 
 
 def sabotage(monkeypatch, **overrides):
-    """Spoil the commands, and leave the controller believing that all is well."""
+    """Override the commands, without the controller's knowledge."""
 
-    def spoiled(site, state, reports, now):
+    def sabotaged(site, state, reports, now):
         state, commands, events = step(site, state, reports, now)
         changes = {name: value(now) if callable(value) else value for name, value in overrides.items()}
         return state, replace(commands, **changes), events
 
     for module in loop, fault_injection:
-        monkeypatch.setattr(module, "step", spoiled)
+        monkeypatch.setattr(module, "step", sabotaged)
 
 
-def verdicts(site, powers, events, soc_pct=40):
+def findings(site, powers, events, soc_pct=40):
     installation = load_sim_site(FOLDER / "sites" / f"{site}.toml")
     site = installation.site
     site = replace(
@@ -89,12 +90,12 @@ def verdicts(site, powers, events, soc_pct=40):
     world = World(site, installation.wiring, [powers] * 720, 60, events)
     oracle = Oracle(world)
     for row in loop.simulate(world):
-        oracle.watch(row.flow)
-    return {(finding.rule, finding.excuse) for finding in oracle.ledger.findings}
+        oracle.check(row.flow)
+    return {(finding.rule, finding.exemption) for finding in oracle.breaches.findings}
 
 
 NIGHT, NOON = (0, 0, 1.5), (5, 0, 0.3)
-LOCK, DEAD = ScenarioEvent("10min", command="lock"), ScenarioEvent(fault="will_not_start")
+LOCK, NO_START = ScenarioEvent("10min", command="lock"), ScenarioEvent(fault="will_not_start")
 
 
 def crank_when(condition):
@@ -105,8 +106,8 @@ def crank_when(condition):
     ("rule", "site", "powers", "events", "overrides"),
     [
         ("blackout", "lead-acid", NIGHT, [], {"generator_run": False}),
-        ("blackout", "lead-acid", NIGHT, [DEAD], {"shed": ()}),
-        ("floor", "lead-acid", NIGHT, [], {"generator_input": False}),
+        ("blackout", "lead-acid", NIGHT, [NO_START], {"shed": ()}),
+        ("minimum SOC", "lead-acid", NIGHT, [], {"generator_input": False}),
         ("discharge current", "lead-acid", (0, 0, 4.5), [LOCK], {"shed": ()}),
         ("inverter", "lead-acid", (5, 0, 6), [LOCK], {"shed": ()}),
         ("charge current", "lead-acid", NOON, [], {"charge_limit_a": 100}),
@@ -118,46 +119,49 @@ def crank_when(condition):
             [ScenarioEvent(readings={"bms_charge_allowed": 0})],
             {"charge_limit_a": 30},
         ),
-        ("ceiling", "lithium", NOON, [], {"charge_limit_a": 60}),
+        ("maximum SOC", "lithium", NOON, [], {"charge_limit_a": 60}),
         ("long run", "lead-acid", NIGHT, [], {"generator_run": True}),
         ("run under lock", "lead-acid", NIGHT, [LOCK], {"generator_run": True}),
         ("crank under lock", "lead-acid", NIGHT, [LOCK], {"generator_run": lambda now: now.s > 3600}),
         ("crank in rest", "lead-acid", NIGHT, [], {"generator_run": lambda now: now.s != 3600}),
         ("crank while running", "lithium", NIGHT, [], {"pulses": crank_when(lambda at_s: at_s % 3600 == 0)}),
-        ("long crank", "lithium", NIGHT, [DEAD], {"pulses": crank_when(lambda at_s: at_s < 300)}),
-        ("floor", "mains", NIGHT, [DEAD], {"grid_input": False}),
-        ("blackout", "mains", (0, 0, 3), [DEAD], {"grid_input": False}),
-        ("bad mains", "mains", NIGHT, [ScenarioEvent("1h", fault="brown_out")], {"grid_input": True}),
+        ("long crank", "lithium", NIGHT, [NO_START], {"pulses": crank_when(lambda at_s: at_s < 300)}),
+        ("minimum SOC", "mains", NIGHT, [NO_START], {"grid_input": False}),
+        ("blackout", "mains", (0, 0, 3), [NO_START], {"grid_input": False}),
+        ("bad grid voltage", "mains", NIGHT, [ScenarioEvent("1h", fault="brown_out")], {"grid_input": True}),
         ("chatter", "mains", NIGHT, [], {"grid_input": lambda now: now.s % 300 > 0}),
         ("chatter", "lead-acid", NIGHT, [], {"shed": lambda now: ("fans",) * (now.s % 300 > 0)}),
     ],
 )
-def test_the_oracle_sees_through_a_sabotaged_controller(monkeypatch, rule, site, powers, events, overrides):
-    assert all(excuse for _, excuse in verdicts(site, powers, events))
+def test_the_oracle_detects_a_sabotaged_controller(monkeypatch, rule, site, powers, events, overrides):
+    assert all(exemption for _, exemption in findings(site, powers, events))
     sabotage(monkeypatch, **overrides)
-    assert (rule, None) in verdicts(site, powers, events)
+    assert (rule, None) in findings(site, powers, events)
 
 
-def test_it_sees_a_lock_that_a_restart_forgets(monkeypatch):
+def test_the_oracle_detects_a_lock_that_is_lost_in_a_restart(monkeypatch):
     monkeypatch.setattr(fault_injection, "resume", lambda site, memory, now_s: resume(site, Memory(), now_s))
-    assert ("crank under lock", None) in verdicts(
+    assert ("crank under lock", None) in findings(
         "lithium", NIGHT, [LOCK, ScenarioEvent("20min", fault="daemon_killed")]
     )
 
 
-def test_a_blackout_that_nothing_could_prevent_is_counted_and_excused():
-    assert verdicts("lead-acid", NIGHT, [DEAD], 20) == {("floor", "engine failed"), ("blackout", "engine failed")}
+def test_an_unavoidable_blackout_is_counted_and_exempt():
+    assert findings("lead-acid", NIGHT, [NO_START], 20) == {
+        ("minimum SOC", "generator failed"),
+        ("blackout", "generator failed"),
+    }
 
 
-def test_mains_that_are_unfit_are_not_energy_to_be_had():
-    found = verdicts("mains", NIGHT, [DEAD, ScenarioEvent(fault="brown_out")], 20)
-    assert {rule for rule, _ in found} == {"floor", "blackout"}
-    assert all(excuse for _, excuse in found)
+def test_a_grid_outside_its_voltage_limits_does_not_count_as_available():
+    found = findings("mains", NIGHT, [NO_START, ScenarioEvent(fault="brown_out")], 20)
+    assert {rule for rule, _ in found} == {"minimum SOC", "blackout"}
+    assert all(exemption for _, exemption in found)
 
 
 def test_the_command_reports_a_violation_and_fails(monkeypatch):
     sabotage(monkeypatch, charge_limit_a=1000, dump_load=False)  # the forked worker inherits it
     result = CliRunner().invoke(
-        campaign.main, ["--weeks", "1", "--seed", "3", "--strategy", "cycle-charging", "--processes", "1"]
+        runner.main, ["--weeks", "1", "--seed", "3", "--strategy", "cycle-charging", "--processes", "1"]
     )
     assert (result.exit_code, "VIOLATION in seed 3" in result.output) == (1, True)

@@ -1,10 +1,11 @@
-"""Transactions on a hostile serial line: python -m tests.campaign.transactions [--count N] [--latest TIMEOUTS]
+"""Runs transactions on a faulty serial line, and counts right replies, errors and wrong replies.
 
 The real drivers talk over a pty. The line echoes, pads with zeros, adds noise, flips a bit, splits, delays and drops.
-The device's values change every round, so an old reply is as wrong as another request's.
+The device's values change every round, so a stale reply counts as wrong.
+
+Usage: python -m tests.campaign.transactions [--count N] [--latest TIMEOUTS]
 """
 
-import argparse
 import heapq
 import os
 import sys
@@ -22,6 +23,7 @@ from tempfile import TemporaryDirectory
 from threading import Condition, Thread
 from time import monotonic
 
+import click
 from pymodbus.framer import FramerRTU
 
 from drivers.catalogue import load_profile
@@ -33,11 +35,11 @@ from sim.bench.emulators.line import serial_line
 
 PROTOCOLS = ("modbus-rtu", "daly", "jbd", "pylontech", "ve-direct", "voltronic")
 TIMEOUT_S = 0.02
-LATEST = 1.8  # timeouts; the defence ends at 2
+LATEST = 1.8  # timeouts; the drivers reject late replies only up to 2
 PLANTS = 11  # sets of values, taken in turn
 BAUD = 921_600  # a pty has no speed, so leave no allowance for one
 REGISTERS = ("battery_v", "battery_a", "load_kw")
-# Requests of one shape, whose replies nothing tells apart.
+# Requests of the same shape, so that their replies cannot be told apart.
 MODBUS = 'version = 1\ndescription = "Like blocks"\n' + "".join(
     f'[[blocks]]\ntable = "holding"\nstart = {at}\ncount = 1\n{kind}.{name} = {{ address = {at}{more} }}\n'
     for at, (kind, name, more) in enumerate(
@@ -83,7 +85,7 @@ class Device:
 
 
 class Line:
-    """Hears each request through the link's tap, so that lateness counts from the very moment of sending."""
+    """Receives each request through the link's tap, so that a delay counts from the moment of sending."""
 
     def __init__(self, fd: int, device: Device, seed: int, timeout_s: float, latest: float) -> None:
         self.hostile = False
@@ -100,7 +102,7 @@ class Line:
         with suppress(BlockingIOError):
             os.read(self._fd, 4096)
         now_s = monotonic()
-        pieces = self._mangled(request) if self.hostile else [(0.0, self._device.answer(request))]
+        pieces = self._corrupted(request) if self.hostile else [(0.0, self._device.answer(request))]
         with self._changed:
             for timeouts, data in pieces:
                 # A busy machine must not make a reply later than the run says.
@@ -120,13 +122,13 @@ class Line:
                 self._changed.notify()
             thread.join()
 
-    def _mangled(self, request: bytes) -> Iterator[tuple[float, bytes]]:
-        """Yield what is heard, and after how many timeouts."""
+    def _corrupted(self, request: bytes) -> Iterator[tuple[float, bytes]]:
+        """Yield each delay, in timeouts, and the bytes that the driver receives after it."""
         random = self._random
         if random.random() < 0.4:
             yield 0.0, request
         if random.random() < 0.02:
-            return  # the device never heard it
+            return  # the device never received it
         reply = bytearray(self._device.answer(request))
         if reply and random.random() < 0.02:
             reply[random.randrange(len(reply))] ^= 1 << random.randrange(8)
@@ -134,11 +136,11 @@ class Line:
             random.choice((b"", b"", bytes(random.randint(1, 4)), random.randbytes(random.randint(1, 12))))
             for _ in range(2)
         )
-        heard = before + reply + after
+        received = before + reply + after
         delay = random.uniform(0.9, self._latest) if random.random() < 0.05 else 0.0
-        cut = random.randrange(len(heard) + 1)
-        yield delay, heard[:cut]
-        yield min(delay + 0.02, self._latest), heard[cut:]
+        cut = random.randrange(len(received) + 1)
+        yield delay, received[:cut]
+        yield min(delay + 0.02, self._latest), received[cut:]
 
     def _deliver(self) -> None:
         with self._changed:
@@ -164,7 +166,7 @@ def bench(protocol: str, seed: int, timeout_s: float, latest: float) -> Iterator
             yield open_device(link, profile, None), device, line
 
 
-def truths(protocol: str) -> list[list[dict[str, float]]]:
+def expected_replies(protocol: str) -> list[list[dict[str, float]]]:
     """Return what each request gives for each plant on a clean line."""
     with bench(protocol, 0, 5.0, 1.0) as (driver, device, _):
         found = []
@@ -176,11 +178,11 @@ def truths(protocol: str) -> list[list[dict[str, float]]]:
 
 def run(protocol: str, transactions: int, latest: float = LATEST, timeout_s: float = TIMEOUT_S) -> Counter[str]:
     """Count right, error and wrong. A write is wrong if it is confirmed though the device does not hold it."""
-    truth, tally = truths(protocol), Counter[str]()
+    expected, counts = expected_replies(protocol), Counter[str]()
     with bench(protocol, 17, timeout_s, latest) as (driver, device, line):
 
         def read(number: int, index: int) -> bool:
-            right = truth[number][index] | ({"charge_limit_a": device.limit_a} if protocol == "modbus-rtu" else {})
+            right = expected[number][index] | ({"charge_limit_a": device.limit_a} if protocol == "modbus-rtu" else {})
             return driver.requests[index]().items() <= right.items()
 
         def write(amps: int) -> bool:
@@ -200,23 +202,22 @@ def run(protocol: str, transactions: int, latest: float = LATEST, timeout_s: flo
                 except DeviceError:
                     outcome = "error"
                 if line.sent > sent or outcome == "wrong":  # some requests only sum up earlier answers
-                    tally[outcome] += 1
-                if tally.total() == transactions:
-                    return tally
-    return tally
+                    counts[outcome] += 1
+                if counts.total() == transactions:
+                    return counts
+    return counts
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=10_000, help="transactions for each protocol")
-    parser.add_argument("--latest", type=float, default=LATEST, help="how late a reply may be, in timeouts")
-    options = parser.parse_args()
+@click.command(help=__doc__.partition("Usage:")[0])
+@click.option("--count", "transactions", type=click.IntRange(1), default=10_000, help="Transactions for each protocol.")
+@click.option("--latest", type=float, default=LATEST, help="How late a reply may be, in timeouts.")
+def main(transactions: int, latest: float) -> None:
     with ProcessPoolExecutor(len(PROTOCOLS)) as pool:  # they mostly wait
-        tallies = list(pool.map(partial(run, transactions=options.count, latest=options.latest), PROTOCOLS))
-    print(f"Timeout {TIMEOUT_S:g} s, replies up to {options.latest:g} timeouts after the request")
-    for protocol, tally in zip(PROTOCOLS, tallies, strict=True):
-        print(f"{protocol:12} right {tally['right']:6}  error {tally['error']:6}  wrong {tally['wrong']:6}")
-    sys.exit(any(tally["wrong"] for tally in tallies))
+        all_counts = list(pool.map(partial(run, transactions=transactions, latest=latest), PROTOCOLS))
+    print(f"Timeout {TIMEOUT_S:g} s, replies up to {latest:g} timeouts after the request")
+    for protocol, counts in zip(PROTOCOLS, all_counts, strict=True):
+        print(f"{protocol:12} right {counts['right']:6}  error {counts['error']:6}  wrong {counts['wrong']:6}")
+    sys.exit(any(counts["wrong"] for counts in all_counts))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""The `simulate` command: its options, output files and progress."""
+
 import csv
 import json
 import os
@@ -14,7 +16,7 @@ from pytest import approx
 
 from clinicgrid import progress
 from clinicgrid.main import main
-from sim.run import runner as runs
+from sim.run import runner
 from tests.support import ROOT
 
 CONFIG = ROOT / "config"
@@ -70,7 +72,7 @@ def test_the_summary_has_a_column_for_each_strategy_in_80_columns():
     assert ["Fuel", *(f"{run['fuel_l']:.1f}" for run in found["runs"]), "L"] in [line.split() for line in table]
 
 
-def test_a_scenario_is_judged_under_each_strategy(folder):
+def test_a_scenario_is_checked_under_each_strategy(folder):
     (folder / "s.toml").write_text('version = 1\nduration = "1min"\n[[expect]]\nalarm = "fridge_hot"\n')
     result = simulate("site.toml", "--scenario", "s.toml", *BOTH)
     assert result.exit_code == 1, result.stderr
@@ -96,7 +98,7 @@ def test_a_scenario_is_judged_under_each_strategy(folder):
     ],
 )
 def test_bad_options_are_refused_before_the_run_and_touch_nothing(folder, monkeypatch, options, words):
-    monkeypatch.setattr(runs, "simulate", None)
+    monkeypatch.setattr(runner, "simulate", None)
     (folder / "measured.csv").write_text("precious")
     (folder / "site.toml").write_text((folder / "site.toml").read_text() + '[demand]\nfile = "measured.csv"\n')
     before = contents(folder)
@@ -108,13 +110,13 @@ def test_bad_options_are_refused_before_the_run_and_touch_nothing(folder, monkey
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 1), (signal.SIGTERM, 143)])
 def test_an_interrupted_run_leaves_the_old_files_and_no_others(folder, monkeypatch, number, code):
-    def interrupted(*arguments, real=runs.simulate):
+    def interrupted(*arguments, real=runner.simulate):
         yield next(real(*arguments))
         if number == signal.SIGINT:
             raise KeyboardInterrupt
         signal.getsignal(number)(number, None)
 
-    monkeypatch.setattr(runs, "simulate", interrupted)
+    monkeypatch.setattr(runner, "simulate", interrupted)
     (folder / "t.csv").write_text("old")
     before = contents(folder)
     assert simulate(*TWO_DAYS, "--trace", "t.csv", "--report", "r.html").exit_code == code
@@ -122,7 +124,7 @@ def test_an_interrupted_run_leaves_the_old_files_and_no_others(folder, monkeypat
 
 
 def test_only_a_long_run_shows_progress_and_never_on_standard_output(monkeypatch):
-    monkeypatch.setattr(runs, "BATCH_STEPS", 2)
+    monkeypatch.setattr(runner, "BATCH_STEPS", 2)
     assert simulate(*TWO_DAYS, "--json").stderr == ""
     monkeypatch.setattr(progress, "monotonic", count(0, 10).__next__)
     result = simulate(*TWO_DAYS, "--json")

@@ -1,4 +1,4 @@
-"""A small Victron site on free ports, with timers cut to seconds, for the benchmarks that need a daemon."""
+"""A small Victron site on free ports, with timers cut to seconds, for tests and benchmarks that need a daemon."""
 
 import subprocess
 import sys

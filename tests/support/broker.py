@@ -1,4 +1,4 @@
-"""A real mosquitto on loopback, and a link to it that can fail. The tests use them too."""
+"""A real mosquitto on loopback, and a proxy that simulates a failing link to it. For tests and benchmarks."""
 
 import getpass
 import select

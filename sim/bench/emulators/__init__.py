@@ -1,4 +1,4 @@
-"""Real Modbus servers that stand in for devices, so that the unchanged daemon can be benched."""
+"""Emulated Modbus, serial, GPIO and 1-Wire devices, against which the real daemon runs unchanged."""
 
 from sim.bench.emulators.device import Emulated
 from sim.bench.emulators.server import serve

@@ -7,7 +7,7 @@ from sim.bench.emulators.device import Emulated
 from sim.bench.emulators.framed import BaseResponder
 
 _CELL_V = 3.3
-_FEWEST_CELLS, _MOST_CELLS = 2, 32
+_MIN_CELLS, _MAX_CELLS = 2, 32
 
 
 class FixedResponder(BaseResponder, ABC):
@@ -17,13 +17,13 @@ class FixedResponder(BaseResponder, ABC):
         super().__init__(device)
         self._commands = commands
         self._longest = max(map(len, commands), default=1)
-        self._heard = b""
+        self._received = b""
 
     def hear(self, data: bytes) -> bytes:
         asked = []
         for byte in data:
-            self._heard = (self._heard + bytes([byte]))[-self._longest :]
-            asked += [command for request, command in self._commands.items() if self._heard.endswith(request)]
+            self._received = (self._received + bytes([byte]))[-self._longest :]
+            asked += [command for request, command in self._commands.items() if self._received.endswith(request)]
         return b"".join(self.answer(command, self.device.read()) for command in asked)
 
     @abstractmethod
@@ -31,7 +31,7 @@ class FixedResponder(BaseResponder, ABC):
 
 
 def word(value: float, lowest: int = 0, highest: int = 0xFFFF) -> int:
-    """Round into a field, which saturates."""
+    """Round the value, and clamp it to the field's range."""
     return round(min(max(value, lowest), highest))
 
 
@@ -40,10 +40,10 @@ def signed_word(value: float) -> int:
 
 
 def cells_mv(values: Mapping[str, float]) -> list[int]:
-    """Return a string of cells that has the plant's lowest and highest, and about its voltage."""
+    """Return cell voltages that include the plant's lowest and highest, and add up to about the pack voltage."""
     pack_v = values.get("battery_v", 0)
-    low_v = values.get("cell_min_v", pack_v / word(pack_v / _CELL_V, _FEWEST_CELLS, _MOST_CELLS))
+    low_v = values.get("cell_min_v", pack_v / word(pack_v / _CELL_V, _MIN_CELLS, _MAX_CELLS))
     high_v = values.get("cell_max_v", low_v)
     mean_v = (low_v + high_v) / 2
-    count = word(pack_v / (mean_v or _CELL_V), _FEWEST_CELLS, _MOST_CELLS)
+    count = word(pack_v / (mean_v or _CELL_V), _MIN_CELLS, _MAX_CELLS)
     return [word(1000 * volts, highest=5000) for volts in (low_v, high_v, *[mean_v] * (count - 2))]

@@ -20,7 +20,7 @@ class Emulated:
     """A device to serve. Both callbacks run in the server's thread.
 
     `read` gives the plant's readings for each request, or raises DeviceError to leave it unanswered.
-    `write` hears of each accepted write, and of both ends of a pulse; no limit at all is `math.inf`.
+    `write` is called for each accepted write, and at both ends of a pulse. A limit of `math.inf` is no limit.
     """
 
     connection: Connection
@@ -42,7 +42,7 @@ class Registers:
         self._profile = device.profile
         self._stride = max((block.addresses.step for block in blocks), default=1)
         self._controls = {name: control for block in blocks for name, control in block.controls.items()}
-        self._held = {name: control.held(_at_rest(control)) for name, control in self._controls.items()}
+        self._held = {name: control.held(_default_value(control)) for name, control in self._controls.items()}
 
     def read(self, table: Table, start: int, count: int) -> list[int] | ExcCodes:
         image, addresses = self._image(table), self._span(start, count)
@@ -71,7 +71,7 @@ class Registers:
         return None
 
     def write_coil(self, address: int, word: int) -> ExcCodes | None:
-        """Take function 5, whose value is on or off, or at a timer's address a count of steps."""
+        """Handle function 5, whose value is on or off, or at a timer's address a count of steps."""
         self._device.read()
         if self._pulsed(5, address, word):
             return None
@@ -97,9 +97,9 @@ class Registers:
         control = self._controls[name]
         self._held[name] = control.held(value)
         self._device.write(name, control.settle(value))
-        if lasts_s and value != _at_rest(control):
+        if lasts_s and value != _default_value(control):
             loop = asyncio.get_running_loop()
-            self._timers[name] = loop.call_later(lasts_s / self._speed, self._set, name, _at_rest(control))
+            self._timers[name] = loop.call_later(lasts_s / self._speed, self._set, name, _default_value(control))
 
     def _span(self, start: int, count: int) -> range:
         return range(start, start + count * self._stride, self._stride)
@@ -130,7 +130,7 @@ def units_of(device: Emulated, speed: float) -> dict[int, Registers]:
     return {unit: Registers(device, its_blocks, speed) for unit, its_blocks in blocks.items()}
 
 
-def _at_rest(control: Control) -> float:
+def _default_value(control: Control) -> float:
     return math.inf if isinstance(control, Limit) else 0
 
 

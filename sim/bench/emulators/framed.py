@@ -21,13 +21,13 @@ _KERNEL_FOLDERS = ("/sys", "/dev")
 class BaseResponder:
     """One device. If `device.read()` raises DeviceError, it stays silent."""
 
-    period_s: float | None = None  # how often it speaks unasked
+    period_s: float | None = None  # how often it transmits without a request
 
     def __init__(self, device: Emulated) -> None:
         self.device = device
 
     def hear(self, data: bytes) -> bytes:
-        """Take in whatever comes down the line, in pieces of any size, and return the answer."""
+        """Receive bytes from the line, in pieces of any size, and return the reply."""
         return b""
 
     def speak(self) -> bytes:
@@ -35,7 +35,7 @@ class BaseResponder:
 
 
 class _Line(asyncio.Protocol):
-    """The devices on one line. Over a socket, they speak to the latest client."""
+    """The devices on one line. Over a socket, they send to the latest client."""
 
     def __init__(self, connection: Connection, devices: Sequence[Emulated]) -> None:
         self._echo = connection.echo
@@ -49,24 +49,24 @@ class _Line(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         if self._echo:
-            self._say(lambda: data)
+            self._transmit(lambda: data)
         for responder in self.responders:
-            self._say(lambda responder=responder: responder.hear(data))  # type: ignore[misc]
+            self._transmit(lambda responder=responder: responder.hear(data))  # type: ignore[misc]
 
-    async def chatter(self, responder: BaseResponder, period_s: float) -> None:
+    async def transmit_periodically(self, responder: BaseResponder, period_s: float) -> None:
         while True:
-            self._say(responder.speak)
+            self._transmit(responder.speak)
             await asyncio.sleep(period_s)
 
-    def _say(self, words: Callable[[], bytes]) -> None:
+    def _transmit(self, make_bytes: Callable[[], bytes]) -> None:
         with suppress(DeviceError, BlockingIOError):  # as on a real line, what nobody reads is lost
-            if data := words():
+            if data := make_bytes():
                 self.send(data)
 
 
 def refuse_real_place(connection: Connection) -> None:
     assert connection.path is not None
-    # The last part is not followed for a chip, where a link to a pty is the stand-in itself.
+    # A GPIO chip's path is not resolved to its end, because the emulated chip is itself a link to a pty.
     folder = connection.path if connection.scheme == "w1" else connection.path.parent
     if any(Path(os.path.realpath(folder)).is_relative_to(root) for root in _KERNEL_FOLDERS):
         raise InputError(
@@ -95,4 +95,4 @@ async def start_framed(devices: Sequence[Emulated], stack: AsyncExitStack) -> No
             raise InputError(f"{connection.bus}: the port is in use; stop what holds it, or choose another") from None
     for responder in line.responders:
         if responder.period_s:
-            stack.callback(loop.create_task(line.chatter(responder, responder.period_s)).cancel)
+            stack.callback(loop.create_task(line.transmit_periodically(responder, responder.period_s)).cancel)

@@ -166,7 +166,7 @@ class _Line(asyncio.Transport):
         super().__init__()
         self._fd = fd
         self._echo = echo
-        self._heard_at = monotonic()
+        self._received_at = monotonic()
         self._handler = server.callback_new_connection()  # type: ignore[no-untyped-call]
         self._handler.connection_made(self)
         asyncio.get_running_loop().add_reader(fd, self._receive)
@@ -182,7 +182,7 @@ class _Line(asyncio.Transport):
         data = os.read(self._fd, 4096)
         if self._echo:
             self.write(data)
-        if monotonic() - self._heard_at > _FRAME_GAP_S:
+        if monotonic() - self._received_at > _FRAME_GAP_S:
             self._handler.recv_buffer = b""
-        self._heard_at = monotonic()
+        self._received_at = monotonic()
         self._handler.data_received(data)

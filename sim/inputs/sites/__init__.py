@@ -1,4 +1,4 @@
-"""The built-in sites: ordinary site files, which can be named in place of a path or lend their climate."""
+"""The built-in sites: ordinary site files. A command accepts their names, and other sites can borrow their climate."""
 
 from contextlib import suppress
 from difflib import get_close_matches
@@ -39,12 +39,12 @@ def climate_of(site: SimSite) -> tuple[Climate, tuple[str, ...]]:
     if sun_key(climate) and not climate.ghi_kwh_m2_day:
         climate, estimated = with_sun(climate, position_of(site)[0], site.site.name)
         notes += estimated
-    if lender := _lender(site):
-        name, theirs = lender.site.name, lender.climate or Climate()
+    if source := _climate_source(site):
+        name, theirs = source.site.name, source.climate or Climate()
         lists = {"sun": "ghi_kwh_m2_day", "wind": "wind_m_s", "temperature": "air_c"}
         taken = {word: key for word, key in lists.items() if getattr(theirs, key) and not getattr(climate, key)}
         if not climate.like:
-            away_km = distance_km(site.site, lender.site)
+            away_km = distance_km(site.site, source.site)
             notes.append(f"The site gives no monthly sun or wind, so it borrows {name}'s, {away_km:.0f} km away.")
         elif taken:
             notes.append(f"Monthly means borrowed from {name}: {', '.join(taken)}.")
@@ -65,23 +65,23 @@ def climate_of(site: SimSite) -> tuple[Climate, tuple[str, ...]]:
 
 
 def position_of(site: SimSite) -> tuple[float, float, float]:
-    """Return latitude, longitude and elevation in metres. The site that lends its climate fills in for them."""
+    """Return latitude, longitude and elevation in metres. Missing values come from the climate's source site."""
     place = site.site
-    lender = _lender(site)
-    if lender and (place.latitude is None or place.longitude is None):
-        place = replace(place, latitude=lender.site.latitude, longitude=lender.site.longitude)
+    source = _climate_source(site)
+    if source and (place.latitude is None or place.longitude is None):
+        place = replace(place, latitude=source.site.latitude, longitude=source.site.longitude)
     if place.latitude is None or place.longitude is None:
         raise InputError(
             f"site {quoted(place.name)}: weather from monthly means needs site.latitude and site.longitude. "
             "Add them in degrees, with south and west negative."
         )
-    if lender and place.elevation_m is None and distance_km(place, lender.site) <= NEAR_KM:
-        place = replace(place, elevation_m=lender.site.elevation_m)
+    if source and place.elevation_m is None and distance_km(place, source.site) <= NEAR_KM:
+        place = replace(place, elevation_m=source.site.elevation_m)
     assert place.latitude is not None and place.longitude is not None
     return place.latitude, place.longitude, place.elevation_m or 0.0
 
 
-def _lender(site: SimSite) -> SimSite | None:
+def _climate_source(site: SimSite) -> SimSite | None:
     """Return the built-in site named by `like`, or a near one if the site has no means of its own."""
     climate = site.climate or Climate()
     if climate.like:

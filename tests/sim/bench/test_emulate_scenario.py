@@ -28,8 +28,8 @@ starts = {starts}
 """
 
 
-@pytest.mark.parametrize(("starts", "code", "verdict"), [(0, 0, "met    "), (1, 1, "MISSED ")])
-def test_a_scenario_is_judged_and_sets_the_exit_code(tmp_path, starts, code, verdict):
+@pytest.mark.parametrize(("starts", "code", "outcome"), [(0, 0, "met    "), (1, 1, "MISSED ")])
+def test_a_scenario_is_checked_and_sets_the_exit_code(tmp_path, starts, code, outcome):
     site, _ = write_site(tmp_path, "tcp", ("start_timeout_s = 6", "start_timeout_s = 0.5\nstart_attempts = 2"))
     scenario = tmp_path / "scenario.toml"
     scenario.write_text(SCENARIO.format(starts=starts))
@@ -41,7 +41,7 @@ def test_a_scenario_is_judged_and_sets_the_exit_code(tmp_path, starts, code, ver
     assert shown[0] == "After 0 s: will_not_start."
     assert shown[1].startswith("After 7 s: The maintenance lock is on.")
     assert shown[2].startswith("met     by 7s")
-    assert shown[3].startswith(f"{verdict} at the end: starts = {starts}")
+    assert shown[3].startswith(f"{outcome} at the end: starts = {starts}")
 
 
 def test_the_emulator_says_when_outages_are_not_used(tmp_path):

@@ -18,7 +18,7 @@ QUICK = "start_delay_s = 1\nwarmup_s = 1\nmin_run_s = 2\ncooldown_s = 1\n"
 
 
 @pytest.mark.parametrize("name", ["victron", "voltronic-pylontech", "epever-wind-deepsea"])
-def test_a_diesel_cycle(tmp_path, name):
+def test_a_generator_cycle(tmp_path, name):
     site = load_sim_site(CONFIG / f"{name}.toml").site
     start_pct = site.battery.soc_min_pct + site.dispatch.reserve_pct
     text = (CONFIG / f"{name}.toml").read_text().replace("[generator]\n", f"[generator]\n{QUICK}")

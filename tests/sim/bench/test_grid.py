@@ -1,4 +1,4 @@
-"""The real daemon against emulated mains, over sockets. One hand-wound clock keeps them in step."""
+"""The real daemon against an emulated grid, over sockets. One manual clock keeps them in step."""
 
 from pytest import approx
 
@@ -7,7 +7,7 @@ from controller.runtime.daemon import Daemon
 from sim.bench.bench import Bench
 from sim.bench.twin import write_twin
 from sim.config.site import load_sim_site
-from sim.scenario.expectations import Reported, Verdict
+from sim.scenario.expectations import ReportedStatus, ScenarioChecker
 from sim.scenario.file import load_scenario
 from sim.scenario.setup import scenario_world
 from tests.support import ROOT
@@ -34,15 +34,15 @@ expect = [
 """
 
 
-def test_the_daemon_leaves_sagging_mains_and_takes_them_again(tmp_path):
+def test_the_daemon_disconnects_a_sagging_grid_and_reconnects_it(tmp_path):
     (tmp_path / "site.toml").write_text(f"{SITE.read_text()}\n[control]\ninterval_s = {STEP_S}\nstale_after_s = 100\n")
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     installation = load_sim_site(write_twin(load_sim_site(tmp_path / "site.toml"), tmp_path / "twin"))
     scenario = load_scenario(tmp_path / "scenario.toml", installation.site)
     clock, bench = HandClock(), Bench(scenario_world(installation, scenario, None, STEP_S))
-    daemon, verdict, seen_v = Daemon(installation, clock), Verdict(scenario, bench.world), set()
+    daemon, checker, seen_v = Daemon(installation, clock), ScenarioChecker(scenario, bench.world), set()
     with bench.serving():
-        while bench.going:
+        while bench.in_progress:
             for bus in daemon.buses:
                 bus.poll()
             state = daemon.tick().state
@@ -50,11 +50,11 @@ def test_the_daemon_leaves_sagging_mains_and_takes_them_again(tmp_path):
                 bus.command()
             seen_v.add(round(state.inputs.readings["grid_v"]))
             flow = bench.advance()
-            verdict.watch(clock.now_s, flow, Reported(state.mode, generator_state(state), ()))
+            checker.update(clock.now_s, flow, ReportedStatus(state.mode, generator_state(state), ()))
             clock.now_s += STEP_S
         for bus in daemon.buses:
             bus.close()
-    assert [each for each in verdict.outcomes() if not each.met] == []
+    assert [each for each in checker.outcomes() if not each.met] == []
     assert seen_v == {0, 140, 230}
     assert state.inputs.readings["grid_kw"] == approx(flow.grid_kw, abs=0.05)
     assert flow.grid_kw > 1.5

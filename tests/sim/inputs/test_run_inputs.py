@@ -1,3 +1,5 @@
+"""A run's inputs, from a series or from weather and a demand."""
+
 import subprocess
 import sys
 from datetime import datetime, timedelta
@@ -108,7 +110,7 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
         ({"step_s": 0.001}, "past the limit"),
     ],
 )
-def test_a_run_that_cannot_be_is_refused(tmp_path, source, options, advice):
+def test_an_impossible_run_is_refused(tmp_path, source, options, advice):
     flag = "series" if source is series else "weather"
     with pytest.raises(InputError, match=advice):
         load_run_inputs(site(tmp_path), **{flag: source(tmp_path, 30)}, **options)
@@ -131,7 +133,7 @@ def test_synthetic_years_differ_but_replay_alike():
     assert (first != steps(load_run_inputs(iseyin, seed=1))).any(axis=0).all()
 
 
-def test_the_flag_outranks_the_sites_own_file(tmp_path):
+def test_the_flag_overrides_the_sites_own_file(tmp_path):
     logger(tmp_path, 72).rename(tmp_path / "own.csv")
     installation = site(tmp_path, SOURCES + '[weather]\nfile = "own.csv"')
     assert load_run_inputs(installation).step_count == 72

@@ -1,3 +1,5 @@
+"""Reading a power series from CSV, and dividing it into steps."""
+
 from datetime import datetime, timedelta
 from itertools import accumulate
 
@@ -146,7 +148,7 @@ def test_each_step_is_the_mean_of_its_seconds(rows, step_s):
 
 
 @given(st.integers(0, len(CLEAN)), st.integers(0, 6), st.text(',;.:"/\n -1aT', max_size=3))
-def test_any_slip_of_the_hand_reads_or_names_the_file(read, at, removed, typed):
+def test_any_typing_error_is_read_or_refused_with_the_files_name(read, at, removed, typed):
     try:
         assert min(read(CLEAN[:at] + typed + CLEAN[at + removed :]).load_kw) >= 0
     except InputError as error:

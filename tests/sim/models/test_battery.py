@@ -1,3 +1,5 @@
+"""The three battery models."""
+
 import csv
 import tomllib
 
@@ -8,6 +10,7 @@ from msgspec.structs import replace
 
 from controller.config.site import Battery
 from sim.models.battery import make_battery
+from tests.support import REFERENCE
 
 BANK = Battery(capacity_kwh=48, nominal_v=48, max_charge_a=200, max_discharge_a=300)
 C20_KW, C10_KW = 2.4, 4.8
@@ -21,7 +24,7 @@ def offer(battery, kw, hours, step_h=MINUTE):
     """Offer or ask for a power, and return the energy that passed the terminals."""
     kwh = 0
     for _ in range(round(hours / step_h)):
-        carried_kw = max(-battery.can_give_kw(step_h), min(kw, battery.can_take_kw(step_h)))
+        carried_kw = max(-battery.max_discharge_kw(step_h), min(kw, battery.max_charge_kw(step_h)))
         battery.carry(carried_kw, step_h)
         kwh += carried_kw * step_h
     return kwh
@@ -42,11 +45,11 @@ def drained(model, soc_pct, kw=C20_KW):
 
 
 @pytest.mark.parametrize("step_h", [1, MINUTE, 1 / 720])
-def test_the_guzamala_day(shared, step_h):
-    site = tomllib.loads((shared / "reference/sites/guzamala.toml").read_text())
+def test_the_guzamala_day(step_h):
+    site = tomllib.loads((REFERENCE / "sites/guzamala.toml").read_text())
     battery = make_battery(Battery(**site["battery"]), "kinetic", site["simulation"]["initial_soc_pct"])
     day, published = (
-        list(csv.DictReader((shared / "reference/days" / name).read_text().splitlines()))
+        list(csv.DictReader((REFERENCE / "days" / name).read_text().splitlines()))
         for name in ("guzamala.csv", "guzamala.expected.csv")
     )
     ours = []
@@ -86,21 +89,21 @@ def test_the_voltage_rebounds_at_once_and_then_slowly(model):
 
 def test_a_heavy_load_strands_charge_and_a_rest_frees_it():
     battery, kw = make_battery(BANK, "kinetic", 100), 2 * C10_KW
-    hours_until(battery, -kw, lambda: battery.can_give_kw(MINUTE) < kw)
+    hours_until(battery, -kw, lambda: battery.max_discharge_kw(MINUTE) < kw)
     assert 15 < battery.soc_pct < 25
     offer(battery, 0, 1)
-    assert battery.can_give_kw(MINUTE) > kw
+    assert battery.max_discharge_kw(MINUTE) > kw
 
 
 @pytest.mark.parametrize("step_h", [1 / 720, MINUTE, 1])
 @pytest.mark.parametrize(("model", "to_98_h", "to_100_h"), [("kinetic", 5, 20), ("lifepo4", 0.1, 1.1)])
 def test_absorption_tapers_and_ends_at_100(model, to_98_h, to_100_h, step_h):
     battery = make_battery(BANK, model, 40)
-    hours_until(battery, C10_KW, lambda: battery.can_take_kw(step_h) < C10_KW, step_h)
+    hours_until(battery, C10_KW, lambda: battery.max_charge_kw(step_h) < C10_KW, step_h)
     assert battery.soc_pct > 80
     taken_kw, socs = [], []
     while battery.soc_pct < 100:
-        taken_kw.append(battery.can_take_kw(step_h))
+        taken_kw.append(battery.max_charge_kw(step_h))
         socs.append(battery.soc_pct)
         battery.carry(taken_kw[-1], step_h)
         assert battery.cell_v(battery.volts) == pytest.approx(ABSORPTION_V[model], abs=0.01)
@@ -127,7 +130,7 @@ def test_a_month_of_self_discharge(model, left_pct):
 
 @pytest.mark.parametrize("efficiency", [0.8, 0.95])
 @pytest.mark.parametrize("model", MODELS)
-def test_the_round_trip_is_the_sites(model, efficiency):
+def test_the_round_trip_efficiency_is_the_site_files(model, efficiency):
     battery = make_battery(replace(BANK, round_trip_efficiency=efficiency), model, 40)
     in_kwh = offer(battery, C10_KW, 3)
     out_kwh = C10_KW * hours_until(battery, -C10_KW, lambda: battery.soc_pct <= 40)
@@ -161,14 +164,14 @@ def test_wear_comes_from_throughput_or_from_age(model, cycles, years):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_only_the_bms_stops_it(model):
+def test_only_the_bms_limits_the_battery(model):
     battery = make_battery(replace(BANK, max_charge_a=10, max_discharge_a=20, soc_max_pct=60), model, 50)
-    assert (battery.can_take_kw(MINUTE), battery.can_give_kw(MINUTE)) == pytest.approx((1.44, 2.88))
+    assert (battery.max_charge_kw(MINUTE), battery.max_discharge_kw(MINUTE)) == pytest.approx((1.44, 2.88))
     offer(battery, 100, 10)
     assert battery.soc_pct > 75
     offer(battery, -100, 20)
     assert battery.soc_pct == pytest.approx(5, abs=0.01)
-    assert battery.can_give_kw(MINUTE) == pytest.approx(0, abs=1e-9)
+    assert battery.max_discharge_kw(MINUTE) == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("model", REAL)
@@ -189,7 +192,7 @@ def test_no_history_makes_energy_or_leaves_the_range(model, soc_pct, history):
     battery, one_way = make_battery(BANK, model, soc_pct), BANK.round_trip_efficiency**0.5
     for kw, hours in history:
         before_pct, wear = battery.soc_pct, battery.wear
-        assert battery.can_take_kw(hours) >= 0 <= battery.can_give_kw(hours)
+        assert battery.max_charge_kw(hours) >= 0 <= battery.max_discharge_kw(hours)
         kwh = offer(battery, kw, hours, hours)
         stored_pct = (kwh * one_way if kwh > 0 else kwh / one_way) / BANK.capacity_kwh * 100
         leaked_pct = before_pct + stored_pct - battery.soc_pct
@@ -201,7 +204,7 @@ def test_no_history_makes_energy_or_leaves_the_range(model, soc_pct, history):
 
 
 @given(st.sampled_from(REAL), st.floats(0, 100), histories, st.lists(st.floats(-1e4, 1e4), min_size=2))
-def test_the_voltage_rises_with_power_and_stays_believable(model, soc_pct, history, powers_kw):
+def test_the_voltage_rises_with_power_and_stays_plausible(model, soc_pct, history, powers_kw):
     battery = make_battery(BANK, model, soc_pct)
     for kw, hours in history:
         offer(battery, kw, hours, hours)

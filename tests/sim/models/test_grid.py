@@ -17,7 +17,7 @@ from clinicgrid.main import main
 from controller.core.inputs.power_balance import to_dc_kw
 from controller.core.values import Commands
 from sim.config.outages import Outages
-from sim.models.grid import GridModel, availability, grid_notes, spells
+from sim.models.grid import GridModel, availability, grid_notes, supply_periods
 from sim.models.plant import Plant
 from tests.support import ROOT
 from tests.support.plants import make_site
@@ -31,8 +31,8 @@ def grid_site(grid=None, **outages):
 
 
 def volts(site, step_s, count, seed=0):
-    mains = GridModel(site, site.grid, step_s, seed)
-    return [mains.move_to(index * step_s) or mains.volts for index in range(count)]
+    model = GridModel(site, site.grid, step_s, seed)
+    return [model.move_to(index * step_s) or model.volts for index in range(count)]
 
 
 def hour_of(site, powers, **commands):
@@ -50,14 +50,14 @@ def simulate(folder, outages, *arguments, tables="[grid]"):
 
 
 @pytest.mark.parametrize(("present_pct", "spell_h"), [(41, 4.5), (90, 20)])
-def test_spells_have_the_share_and_length_asked_for(present_pct, spell_h):
-    found = list(islice(spells(Outages(present_pct=present_pct, spell_h=spell_h)), 20_000))
+def test_supply_periods_have_the_share_and_length_asked_for(present_pct, spell_h):
+    found = list(islice(supply_periods(Outages(present_pct=present_pct, spell_h=spell_h)), 20_000))
     lengths_s = [until_s - from_s for from_s, until_s in found]
     assert mean(lengths_s) / 3600 == approx(spell_h, rel=0.03)
     assert 100 * sum(lengths_s) / found[-1][1] == approx(present_pct, abs=1)
 
 
-def test_the_mains_can_be_always_there_or_never():
+def test_the_grid_can_be_always_present_or_never():
     assert availability(grid_site(), 50) == [True] * 50
     assert availability(grid_site(present_pct=0), 50) == availability(make_site(), 50) == [False] * 50
 
@@ -71,7 +71,7 @@ def test_outages_and_swings_follow_the_seed_and_not_the_step():
     assert availability(site, 300) == [each >= 180 for each in hourly]
 
 
-def test_flicker_comes_only_as_the_mains_return_and_only_at_short_steps():
+def test_flicker_comes_only_as_the_grid_returns_and_only_at_short_steps():
     steady, flickering = (grid_site(present_pct=50, spell_h=1, flicker_s=each) for each in (0, 300))
     clean, found = volts(steady, 5, 10_000), volts(flickering, 5, 10_000)
     differing = [index for index in range(61, 10_000) if found[index] != clean[index]]
@@ -80,7 +80,7 @@ def test_flicker_comes_only_as_the_mains_return_and_only_at_short_steps():
     assert volts(flickering, 900, 200) == volts(steady, 900, 200)
 
 
-def test_the_mains_give_what_sun_and_wind_leave_of_the_load_and_the_charge_limit():
+def test_the_grid_supplies_what_sun_and_wind_leave_of_the_load_and_the_charge_limit():
     site = grid_site()
     flow, readings = hour_of(site, (1, 0.5, 2))
     assert flow.battery_kw == approx(50 * 48 / 1000)
@@ -95,7 +95,7 @@ def test_the_battery_makes_up_for_a_weak_connection():
     assert (flow.grid_kw, flow.battery_kw) == approx((1, -1 / site.inverter.efficiency))
 
 
-def test_the_mains_go_before_the_generator():
+def test_the_grid_has_priority_over_the_generator():
     alone, _ = hour_of(grid_site(), (0, 0, 2), generator_run=True)
     helped, _ = hour_of(grid_site({"rated_kw": 1}), (0, 0, 2), generator_run=True)
     assert (alone.generator_kw, helped.grid_kw) == (0, 1)
@@ -104,7 +104,7 @@ def test_the_mains_go_before_the_generator():
 
 
 @pytest.mark.parametrize(
-    ("street_v", "stabiliser", "closed", "taken"),
+    ("grid_v", "stabiliser", "closed", "taken"),
     [
         (230, None, False, False),
         (120, None, True, True),
@@ -115,13 +115,13 @@ def test_the_mains_go_before_the_generator():
         (290, {"low_v": 150, "high_v": 300}, True, True),
     ],
 )
-def test_the_streets_voltage_shows_whether_or_not_it_is_taken(street_v, stabiliser, closed, taken):
-    site = grid_site(lowest_v=street_v, highest_v=street_v, stabiliser=stabiliser)
+def test_the_grid_voltage_is_measured_whether_or_not_the_grid_is_used(grid_v, stabiliser, closed, taken):
+    site = grid_site(lowest_v=grid_v, highest_v=grid_v, stabiliser=stabiliser)
     flow, readings = hour_of(site, (0, 0, 1), grid_input=closed)
-    assert (readings["grid_v"], flow.grid_kw > 0, flow.battery_kw > 0) == (street_v, taken, taken)
+    assert (readings["grid_v"], flow.grid_kw > 0, flow.battery_kw > 0) == (grid_v, taken, taken)
 
 
-def test_surplus_is_sold_whatever_the_lever_says_but_never_into_an_outage():
+def test_surplus_is_sold_with_the_input_open_or_closed_but_never_into_an_outage():
     site = grid_site(sell_per_kwh=0.05)
     flow, _ = hour_of(site, (5, 0, 1), grid_input=False)
     assert (flow.grid_kw, flow.dump_kw) == approx((1 - (5 - 2.4) * site.inverter.efficiency, 0))
@@ -149,13 +149,13 @@ def test_the_bus_balances(powers, switches, limit_a, rated_kw):
         assert flow.unmet_kw == approx(0, abs=1e-9)
 
 
-def test_a_window_narrower_than_the_stabiliser_is_noted():
+def test_voltage_limits_narrower_than_the_stabilisers_are_noted():
     assert "150 to 260 V" in grid_notes(grid_site(stabiliser={}))[0]
     assert grid_notes(grid_site({"low_v": 150}, stabiliser={})) == grid_notes(grid_site()) == ()
     assert "no [grid]" in grid_notes(make_site(simulation={"grid": {"spell_h": 2}}))[0]
 
 
-def test_mains_that_would_never_be_used_are_noted():
+def test_a_grid_that_would_never_be_used_is_noted():
     assert "at 230 V, but" in grid_notes(grid_site({"low_v": 100, "high_v": 130}))[0]
     assert "at 140 to 170 V, but" in grid_notes(grid_site(lowest_v=140, highest_v=170))[0]
     assert "present 0.41 %" in grid_notes(grid_site(present_pct=0.41))[0]
@@ -196,7 +196,7 @@ def test_the_seed_reaches_the_outages_and_the_strategy_does_not(tmp_path):
     assert first == second != other
 
 
-def test_a_site_without_mains_shows_nothing_of_them(tmp_path):
+def test_a_site_without_a_grid_shows_no_grid_results(tmp_path):
     result = simulate(tmp_path, "", "--trace", tmp_path / "t.csv", "--json", tables="")
     assert "grid" not in result.stdout + (tmp_path / "t.csv").read_text()
 
@@ -219,7 +219,7 @@ def test_a_grid_that_makes_no_sense_is_refused(tmp_path, outages, words):
     assert all(each in " ".join(result.stderr.split()) for each in ("site.toml", "simulation.grid", words))
 
 
-def test_the_forecasts_report_brings_its_own_baseline_and_shows_the_mains(tmp_path):
+def test_the_forecasts_report_brings_its_own_baseline_and_shows_the_grid(tmp_path):
     command = ["simulate", str(CONFIG / "grid.toml"), "--series", str(CONFIG / "two-days.csv")]
     alone = json.loads(CliRunner().invoke(main, [*command, "--json"]).stdout)
     assert "runs" not in alone and alone["notes"] == []

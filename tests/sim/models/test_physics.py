@@ -1,3 +1,5 @@
+"""The plant model's power flows, with and without the controller."""
+
 from math import sqrt
 
 import pytest
@@ -15,11 +17,11 @@ def plants(draw):
     def between(low, high):
         return draw(st.floats(low, high))
 
-    floor_pct = between(10, 50)
+    min_soc_pct = between(10, 50)
     return make_site(
         battery={
             "capacity_kwh": between(10, 200),
-            "soc_min_pct": floor_pct,
+            "soc_min_pct": min_soc_pct,
             "soc_max_pct": between(85, 100),
             "max_charge_a": between(10, 150),
             "max_discharge_a": between(20, 150),
@@ -35,7 +37,7 @@ def plants(draw):
             "strategy": draw(st.sampled_from(["cycle-charging", "load-following"])),
             "reserve_pct": between(0, 10),
         },
-        simulation={"initial_soc_pct": between(floor_pct, 85)},
+        simulation={"initial_soc_pct": between(min_soc_pct, 85)},
     )
 
 
@@ -61,7 +63,7 @@ def test_energy_is_conserved(site, steps, step_s):
 
 
 @given(plants(), weather(4), st.sampled_from([900, 3600]))
-def test_a_plant_with_enough_diesel_keeps_every_limit(site, steps, step_s):
+def test_a_plant_with_a_large_enough_generator_keeps_every_limit(site, steps, step_s):
     battery, generator = site.battery, site.generator
     for row in run(site, steps, step_s):
         assert row.flow.unmet_kw < 1e-6
@@ -79,7 +81,7 @@ def test_the_battery_helps_a_generator_that_is_smaller_than_the_load():
     assert row.flow.battery_kw == pytest.approx(-1.4 / 0.9)
 
 
-def test_without_the_controller_the_clinic_goes_dark():
+def test_without_the_controller_the_clinic_has_a_blackout():
     site, nights = make_site(), [(0, 0, 2)] * 48
     plant = Plant(site, 3600)
     for powers in nights:
@@ -96,7 +98,7 @@ def test_without_the_controller_nothing_holds_the_charge_limit():
     assert plant.advance(Commands()).battery_kw == 6
 
 
-def test_the_diesel_takes_time_to_start():
+def test_the_generator_takes_time_to_start():
     plant = Plant(make_site(simulation={"engine_start_s": 10}), 1)
     plant.expose(0, 0, 1)
     outputs = [plant.advance(replace(Commands(), generator_run=True)).generator_kw for _ in range(12)]

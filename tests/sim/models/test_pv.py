@@ -1,3 +1,5 @@
+"""The PV array model."""
+
 from datetime import UTC, datetime
 
 import numpy as np

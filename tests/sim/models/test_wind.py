@@ -1,3 +1,5 @@
+"""The wind turbine model."""
+
 from datetime import UTC, datetime
 
 import numpy as np
@@ -56,7 +58,7 @@ def test_thin_air_gives_less_until_the_rating():
     assert wind_per_kw(high, turbine) == pytest.approx([0.7846 * (6 / 9) ** 3, 1], rel=1e-3)
 
 
-def test_a_barometer_outranks_the_elevation():
+def test_measured_pressure_overrides_the_elevation():
     weather = replace(blowing(5, elevation_m=2000), pressure_pa=np.array([101_325.0]))
     assert air_density_kg_m3(weather) == pytest.approx([1.225], abs=1e-3)
 

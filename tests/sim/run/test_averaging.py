@@ -1,4 +1,4 @@
-"""Long steps differ only by the simulator's own setting."""
+"""Averaged steps are selected only by the simulator's own setting."""
 
 import pytest
 

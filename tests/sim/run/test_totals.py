@@ -1,3 +1,5 @@
+"""A run's totals and its trace."""
+
 import io
 import tracemalloc
 from datetime import datetime, timedelta, timezone
@@ -20,7 +22,7 @@ SUNNY = [(5.0 if 8 <= hour < 16 else 0.0, 0.4, 1.0) for hour in range(24)]
 DULL = [(0.0, 0.0, 2.0)] * 24
 
 
-def tallied(site, steps, step_s=3600, start=START, mix=None):
+def results_of(site, steps, step_s=3600, start=START, mix=None):
     world = World(site, Wiring(), steps, step_s, mix=mix)
     return tally(simulate(world, start.hour), step_s, start, world.plant)
 
@@ -52,19 +54,19 @@ def test_no_rows_add_up_to_nothing():
 
 
 def test_months_follow_the_calendar():
-    months = tallied(make_site(), SUNNY * 32, start=datetime(2024, 1, 31, 6)).totals.months
+    months = results_of(make_site(), SUNNY * 32, start=datetime(2024, 1, 31, 6)).totals.months
     assert [(month.start.month, month.hours) for month in months] == [(1, 18), (2, 29 * 24), (3, 54)]
 
 
 def test_what_the_sources_did_not_use_was_dumped_or_curtailed():
-    totals = tallied(make_site(), [(5.0, 2.0, 1.0)] * 48).totals
+    totals = results_of(make_site(), [(5.0, 2.0, 1.0)] * 48).totals
     spilled_kwh = [energy.available_kwh - energy.used_kwh for energy in totals.sources.values()]
     assert min(spilled_kwh[:2]) > 1
     assert sum(spilled_kwh) == approx(totals.dump_kwh)
 
 
 def test_shedding_falls_on_the_lower_priorities():
-    totals = tallied(make_site(generator=None, loads=CIRCUITS), [(0.0, 0.0, 1.0)] * 30).totals
+    totals = results_of(make_site(generator=None, loads=CIRCUITS), [(0.0, 0.0, 1.0)] * 30).totals
     critical, essential, deferrable = totals.priorities.values()
     assert (critical.load_kwh, critical.lpsp, totals.critical_unmet_hours) == (approx(12), 0, 0)
     assert 0 < essential.lpsp <= deferrable.lpsp < 1
@@ -73,7 +75,7 @@ def test_shedding_falls_on_the_lower_priorities():
 
 
 def test_a_blackout_reaches_the_critical_loads():
-    totals = tallied(make_site(generator=None), DULL * 2).totals
+    totals = results_of(make_site(generator=None), DULL * 2).totals
     assert totals.priorities["critical"].unmet_kwh == approx(totals.blackout_kwh)
     assert 24 < totals.critical_unmet_hours < 48
     assert totals.priorities["essential"].lpsp is None
@@ -83,12 +85,12 @@ def test_a_priority_that_draws_at_the_same_minutes_of_each_hour_gets_its_share()
     def mix(at_s):
         return {"critical": 1.0} if at_s % 3600 < 900 else {"essential": 1.0}
 
-    totals = tallied(make_site(), repeat((1.0, 0.0, 1.0), 12 * 240), 300, mix=mix).totals
+    totals = results_of(make_site(), repeat((1.0, 0.0, 1.0), 12 * 240), 300, mix=mix).totals
     assert totals.priorities["critical"].load_kwh == approx(60, rel=0.03)
 
 
 def test_the_worst_week_is_the_one_that_burned_most():
-    result = tallied(make_site(), SUNNY * 10 + DULL * 7 + SUNNY * 10)
+    result = results_of(make_site(), SUNNY * 10 + DULL * 7 + SUNNY * 10)
     week = result.totals.worst_week
     assert abs(week.start - (START + timedelta(10))) <= timedelta(1)
     assert (week.hours, len(result.worst_week), week.fuel_l) == (168, 168, approx(result.totals.fuel_l))
@@ -96,17 +98,17 @@ def test_the_worst_week_is_the_one_that_burned_most():
 
 def test_lost_load_is_worse_than_fuel():
     overload = [(0.0, 0.0, 30.0), *SUNNY[1:]]
-    week = tallied(make_site(), DULL * 7 + SUNNY * 10 + overload + SUNNY).totals.worst_week
+    week = results_of(make_site(), DULL * 7 + SUNNY * 10 + overload + SUNNY).totals.worst_week
     assert week.unmet_kwh > 10
 
 
-def test_a_battery_that_works_harder_dies_sooner():
-    idle, worked = (tallied(make_site(), day * 7).totals for day in ([(2.0, 0.0, 1.0)] * 24, DULL))
+def test_a_battery_that_is_cycled_more_has_a_shorter_life():
+    idle, worked = (results_of(make_site(), day * 7).totals for day in ([(2.0, 0.0, 1.0)] * 24, DULL))
     assert idle.battery_life_years == approx(10)
     assert worked.battery_life_years < 5
 
 
-def test_a_long_run_keeps_little():
+def test_a_long_run_uses_little_memory():
     row = next(run(make_site(), SUNNY, 3600))
     tracemalloc.start()
     try:
@@ -118,7 +120,7 @@ def test_a_long_run_keeps_little():
 
 @pytest.mark.parametrize("step_s", [0.1, 60, 3600])
 @pytest.mark.parametrize("zone", [None, timezone(timedelta(hours=5, minutes=30))])
-def test_the_trace_spells_times_in_iso_8601_and_no_minus_zero(step_s, zone):
+def test_the_trace_writes_times_in_iso_8601_and_no_minus_zero(step_s, zone):
     start, file = datetime(2024, 2, 28, 23, 59, 58, tzinfo=zone), io.StringIO()
     row = next(run(make_site(), SUNNY, 3600))
     row = replace(row, flow=replace(row.flow, battery_kw=-1e-9))

@@ -1,4 +1,4 @@
-"""Scenario files as people write them, and how their expectations are judged."""
+"""Scenario files as people write them, and how their expectations are checked."""
 
 import json
 
@@ -83,7 +83,7 @@ def test_a_bad_file_gets_one_message_with_the_place_and_the_fix(tmp_path, text, 
         (['at = "2min"', "powered = true"], True),
     ],
 )
-def test_an_expectation_is_judged_at_its_time(tmp_path, lines, met):
+def test_an_expectation_is_checked_at_its_time(tmp_path, lines, met):
     events = (
         '\n[[events]]\nat = "5min"\ncommand = "start"\n[[events]]\nat = "1min"\nfor = "2min"\nfault = "daemon_killed"'
     )
@@ -109,7 +109,7 @@ def test_a_silent_board_takes_no_command(tmp_path):
     assert simulate(tmp_path, text).exit_code == 0
 
 
-def test_a_site_with_no_devices_can_be_told_any_reading(tmp_path):
+def test_a_site_with_no_devices_accepts_any_injected_reading(tmp_path):
     text = event(
         'for = "2min"', "readings = { battery_temp_c = 55 }", "[[expect]]", 'by = "2min"', 'alarm = "battery_hot"'
     )

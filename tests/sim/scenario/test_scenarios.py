@@ -18,9 +18,9 @@ from controller.core.restart import Memory, resume
 from sim.config.site import load_sim_site
 from sim.run import fault_injection
 from sim.run.loop import simulate
-from sim.scenario.expectations import Verdict
+from sim.scenario.expectations import ScenarioChecker
 from sim.scenario.file import load_scenario, seconds
-from sim.scenario.setup import judged, scenario_world
+from sim.scenario.setup import checked, scenario_world
 from tests.support import ROOT
 
 FOLDER = ROOT / "config/scenarios"
@@ -55,7 +55,7 @@ def both(first, second):
     return lambda patch, site: second(patch, first(patch, site))
 
 
-def unaware_of(reading):
+def without_reading(reading):
     def validate_readings(*arguments):
         inputs = validation.validate_readings(*arguments)
         inputs.readings.pop(reading, None)
@@ -64,14 +64,14 @@ def unaware_of(reading):
     return patched(step, validate_readings=validate_readings)
 
 
-FORGETFUL = patched(fault_injection, resume=lambda site, memory, now_s: resume(site, Memory(), now_s))
-TRIES_FOR_EVER = setting("generator", start_attempts=1000)
+NO_SAVED_STATE = patched(fault_injection, resume=lambda site, memory, now_s: resume(site, Memory(), now_s))
+NO_LOCKOUT = setting("generator", start_attempts=1000)
 
 # The scenario, the defence that is taken away, and a fact that then goes wrong.
 UNDEFENDED = [
     (
         "soc-wobbles",
-        "no band or timers",
+        "no hysteresis or timers",
         both(
             setting("dispatch", strategy="load-following"),
             both(
@@ -83,7 +83,7 @@ UNDEFENDED = [
     ),
     (
         "voltage-rebounds",
-        "no band or delay",
+        "no hysteresis or delay",
         both(patched(capacity, RESTORE_HYSTERESIS_PCT=0), setting("control", restore_delay_s=0)),
         "sheddings",
     ),
@@ -100,32 +100,32 @@ UNDEFENDED = [
         "running",
     ),
     ("daemon-killed", "no adoption", patched(step, adopt_outputs=lambda site, state, readings, now: state), "contact"),
-    ("daemon-killed", "no memory", FORGETFUL, "running"),
+    ("daemon-killed", "no saved state", NO_SAVED_STATE, "running"),
     ("stopped-at-panel", "no stall rule", without_rules("loaded", "stall"), "alarm"),
-    ("not-in-auto", "panel unread", unaware_of("generator_auto"), "cranks"),
-    ("started-by-hand", "no hand rule", without_rules("stopped", "hand_start"), "generator"),
-    ("will-not-start", "no lockout", TRIES_FOR_EVER, "cranks"),
-    ("will-not-start", "no memory", FORGETFUL, "cranks"),
+    ("not-in-auto", "panel unread", without_reading("generator_auto"), "cranks"),
+    ("started-by-hand", "no manual start rule", without_rules("stopped", "hand_start"), "generator"),
+    ("will-not-start", "no lockout", NO_LOCKOUT, "cranks"),
+    ("will-not-start", "no saved state", NO_SAVED_STATE, "cranks"),
     ("will-not-start", "no last resort", without_rules("locked_out", "last_resort"), "powered"),
-    ("lockout-reset", "no lockout", TRIES_FOR_EVER, "cranks"),
+    ("lockout-reset", "no lockout", NO_LOCKOUT, "cranks"),
     ("power-refused", "no refusal rule", without_rules("loaded", "power_refused"), "running"),
     ("slow-to-stop", "input left open", patched(outputs, GOING_OFF=frozenset({GeneratorState.COOLING})), "connected"),
-    ("generator-link-dies", "old readings believed", setting("control", stale_after_s=1e6), "generator"),
+    ("generator-link-dies", "stale readings accepted", setting("control", stale_after_s=1e6), "generator"),
     ("generator-link-dies", "stop sent once", without_rules("stopping", "repeat_stop_pulse"), "running"),
-    ("soc-jumps", "jumps believed", patched(soc_estimator, JUMP_PCT=100), "cranks"),
-    ("soc-sticks", "no count", patched(soc_estimator, STUCK_PCT=100), "alarm"),
+    ("soc-jumps", "jumps accepted", patched(soc_estimator, JUMP_PCT=100), "cranks"),
+    ("soc-sticks", "no coulomb count", patched(soc_estimator, STUCK_PCT=100), "alarm"),
     ("soc-sticks", "no low voltage", setting("battery", low_voltage_v=1), "soc_above_pct"),
     ("low-cell", "no low cell", setting("battery", low_cell_v=1), "running"),
-    ("false-zeros", "zeros believed", patched(validation, BATTERY_PREFIXES=()), "cranks"),
-    ("source-goes-silent", "old readings believed", setting("control", stale_after_s=1e6), "alarm"),
-    ("source-freezes", "no witness", patched(validation, CROSS_CHECK_CHANGES={}), "alarm"),
-    ("only-source-freezes", "stillness believed", setting("control", frozen_after_s=1e6), "running"),
-    ("clock-wrong", "clock believed", setting("control", trust_clock=True), "starts"),
+    ("false-zeros", "zeros accepted", patched(validation, BATTERY_PREFIXES=()), "cranks"),
+    ("source-goes-silent", "stale readings accepted", setting("control", stale_after_s=1e6), "alarm"),
+    ("source-freezes", "no cross-check", patched(validation, CROSS_CHECK_CHANGES={}), "alarm"),
+    ("only-source-freezes", "constant readings accepted", setting("control", frozen_after_s=1e6), "running"),
+    ("clock-wrong", "clock trusted", setting("control", trust_clock=True), "starts"),
     ("sun-takes-over", "no stop on surplus", setting("dispatch", stop_on_surplus=False), "running"),
     ("sun-takes-over", "no hold", setting("dispatch", surplus_hold_s=0), "running"),
     ("mains-return", "no hold", setting("grid", hold_s=0), "running"),
     ("mains-flicker", "no settling", setting("grid", settle_s=0), "transfers"),
-    ("brown-out", "no window", setting("grid", low_v=100), "on_grid"),
+    ("brown-out", "no voltage limits", setting("grid", low_v=100), "on_grid"),
 ]
 
 
@@ -147,10 +147,10 @@ def test_without_its_defence_it_is_missed(name, remove, fact, monkeypatch):
     installation = replace(installation, site=remove(monkeypatch, installation.site))
     scenario = load_scenario(FOLDER / f"{name}.toml", installation.site)
     world = scenario_world(installation, scenario, None, seconds(scenario.step))
-    verdict = Verdict(scenario, world)
-    for _ in judged(simulate(world, scenario.start_hour), verdict):
+    checker = ScenarioChecker(scenario, world)
+    for _ in checked(simulate(world, scenario.start_hour), checker):
         pass
-    assert any(f"{fact} =" in each.found for each in verdict.outcomes()), verdict.outcomes()
+    assert any(f"{fact} =" in each.found for each in checker.outcomes()), checker.outcomes()
 
 
 def test_every_scenario_has_a_defence_to_take_away():

@@ -8,10 +8,10 @@ class Responder(BaseResponder):
     _tail = b""  # too short to be a frame, but it may begin one
 
     def hear(self, data: bytes) -> bytes:
-        heard = self._tail + data
-        self._tail = heard[1 - FRAME_BYTES :]
+        received = self._tail + data
+        self._tail = received[1 - FRAME_BYTES :]
         self.device.read()  # a dead board switches nothing
-        for channel, on in switches(heard):
+        for channel, on in switches(received):
             if f"relay_{channel}" in self.device.profile.controls:
                 self.device.write(f"relay_{channel}", float(on))
         return b""

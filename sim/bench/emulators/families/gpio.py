@@ -1,4 +1,4 @@
-"""A stand-in for a GPIO chip, which speaks the few words of `BenchLines`. No kernel GPIO is involved."""
+"""An emulated GPIO chip, which answers the text protocol of `BenchLines`. No kernel GPIO is involved."""
 
 import re
 

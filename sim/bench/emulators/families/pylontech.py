@@ -1,4 +1,4 @@
-"""A bank of like Pylontech packs, which share the plant's current and limits evenly."""
+"""A bank of identical Pylontech packs, which share the plant's current and limits evenly."""
 
 import struct
 from collections.abc import Mapping
@@ -22,11 +22,11 @@ class Responder(BaseResponder):
         assert isinstance(device.profile, PylontechProfile)
         first = device.profile.unit if device.unit is None else device.unit
         self._addresses = range(first, first + device.profile.packs)
-        self._heard = b""
+        self._received = b""
 
     def hear(self, data: bytes) -> bytes:
-        whole, end, rest = (self._heard + data).rpartition(b"\r")
-        self._heard = rest[-codec.LONGEST_FRAME_BYTES :]
+        whole, end, rest = (self._received + data).rpartition(b"\r")
+        self._received = rest[-codec.LONGEST_FRAME_BYTES :]
         return b"".join(self._answer(frame) for frame in codec.frames(whole + end) if frame.address in self._addresses)
 
     def _answer(self, frame: codec.Frame) -> bytes:

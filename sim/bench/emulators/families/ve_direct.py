@@ -4,7 +4,7 @@ from drivers.codecs.ve_direct import encode
 from drivers.families.ve_direct import FIELDS
 from sim.bench.emulators.framed import BaseResponder
 
-_HEX_FRAME = b":A0102000543\n"  # the device's state, which it sends unasked
+_HEX_FRAME = b":A0102000543\n"  # the device's state, which it sends without a request
 _HISTORY = encode({f"H{n}": 0 for n in range(1, 13)})
 
 

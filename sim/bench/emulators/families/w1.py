@@ -19,23 +19,23 @@ def start_probe(device: Emulated, stack: AsyncExitStack) -> None:
     file = device.connection.path / "w1_slave"
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        _show(file, text := _text(device))
+        _write_file(file, text := _text(device))
     except OSError as error:
         raise InputError(
             f"{file.parent}: cannot put a probe here ({error.strerror}); "
             "give the bench a path of its own, such as w1://bench/28-fridge"
         ) from None
     stack.callback(file.unlink, missing_ok=True)
-    stack.callback(asyncio.get_running_loop().create_task(_follow(device, file, text)).cancel)
+    stack.callback(asyncio.get_running_loop().create_task(_keep_updated(device, file, text)).cancel)
 
 
-async def _follow(device: Emulated, file: Path, shown: bytes) -> None:
+async def _keep_updated(device: Emulated, file: Path, written: bytes) -> None:
     while True:
         await asyncio.sleep(_REFRESH_S)
-        if (text := _text(device)) != shown:
+        if (text := _text(device)) != written:
             with suppress(OSError):  # tried again in the next round
-                _show(file, text)
-                shown = text
+                _write_file(file, text)
+                written = text
 
 
 def _text(device: Emulated) -> bytes:
@@ -49,7 +49,7 @@ def _text(device: Emulated) -> bytes:
     return w1_slave.encode(round(measured_c * 16) if in_range else w1_slave.FAILED)
 
 
-def _show(file: Path, text: bytes) -> None:
+def _write_file(file: Path, text: bytes) -> None:
     """Replace the file in one step, and never write through a link."""
     draft = file.with_suffix(".new")
     draft.unlink(missing_ok=True)
