@@ -1,8 +1,10 @@
-"""How late the tick runs while a month's backlog drains, and what a record costs: python -m benchmarks.backlog
+"""Measures the tick's lateness while a month's backlog drains, and the bytes that one record costs on the link.
 
 The daemon controls an emulator in another process, and reports over TLS to a real mosquitto. Afterwards it reports
 at every tick through a proxy that counts bytes, and the cost of a record is scaled to one a minute.
-Writes to the disk cannot be scaled so, as records this close together share them: benchmarks.footprint counts those.
+Disk writes cannot be scaled in this way, because close records share them. benchmarks.footprint counts those.
+
+Usage: python -m benchmarks.backlog
 """
 
 import sys
@@ -13,6 +15,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from statistics import quantiles
 from tempfile import TemporaryDirectory
+
+import click
 
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
@@ -25,7 +29,7 @@ from sim.config.site import SimInstallation, load_sim_site
 from tests.support.bench_site import until_killed, write_site
 from tests.support.broker import Mosquitto, Proxy
 
-A_DAY = 1440  # records
+RECORDS_PER_DAY = 1440
 DAYS = 30
 SAMPLED = 150  # records, for their cost
 HEADERS_BYTES = 3 * 52  # IPv4 and TCP, on the record, its acknowledgement and TCP's of that. The proxy cannot see them
@@ -44,9 +48,9 @@ def fill(path: Path) -> None:
     readings: dict[str, float | None] = dict.fromkeys(SENT, 12.34)
     with closing(Outbox(path, 200)) as outbox:
         for day in range(DAYS):
-            times = (began + timedelta(days=day, minutes=minute) for minute in range(A_DAY))
+            times = (began + timedelta(days=day, minutes=minute) for minute in range(RECORDS_PER_DAY))
             outbox.add([Telemetry(v=VERSION, seq=0, time=at, mode=3, readings=readings) for at in times])
-    print(f"{DAYS * A_DAY} records take {path.stat().st_size / 1e6:.1f} MB")
+    print(f"{DAYS * RECORDS_PER_DAY} records take {path.stat().st_size / 1e6:.1f} MB")
 
 
 def drain(installation: SimInstallation) -> list[float]:
@@ -67,7 +71,7 @@ def drain(installation: SimInstallation) -> list[float]:
     due_s, late_ms = spans_s[0][0], []
     for _, ended_s in spans_s:
         late_ms.append((ended_s - due_s) * 1000)
-        due_s = max(due_s + interval_s, ended_s)  # as the daemon reckons it
+        due_s = max(due_s + interval_s, ended_s)  # as the daemon schedules it
     return late_ms
 
 
@@ -83,9 +87,11 @@ def cost(installation: SimInstallation, link: Proxy) -> None:
         daemon.listeners.append(note)
         daemon.run(stop)
     sent = (counts[-1] - counts[-1 - SAMPLED]) / SAMPLED
-    print(f"link: {sent:.0f} bytes a record, {(sent + HEADERS_BYTES) * A_DAY / 1e6:.2f} MB a day with TCP's headers")
+    daily_mb = (sent + HEADERS_BYTES) * RECORDS_PER_DAY / 1e6
+    print(f"link: {sent:.0f} bytes a record, {daily_mb:.2f} MB a day with TCP's headers")
 
 
+@click.command(help=__doc__.partition("Usage:")[0])
 def main() -> None:
     with TemporaryDirectory() as folder, Mosquitto(Path(folder), tls=True) as broker:
         served = write_site(folder)

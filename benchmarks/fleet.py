@@ -1,7 +1,9 @@
-"""How many clinics one receiver can follow: python -m benchmarks.fleet [CLINICS ...]
+"""Measures how many clinics one receiver can serve.
 
 Each clinic's status and a few minutes of its 60 s telemetry go through a real mosquitto to the real command, as fast
-as they can be sent. One connection speaks for all the clinics, so this measures the receiver and not the broker.
+as they can be sent. All clinics share one connection, so this measures the receiver and not the broker.
+
+Usage: python -m benchmarks.fleet [CLINICS ...]
 """
 
 import sqlite3
@@ -17,6 +19,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from urllib.request import urlopen
 
+import click
 import msgspec
 
 from controller.config.broker import parse_broker
@@ -56,7 +59,7 @@ def reports(clinics: int, rounds: int) -> Iterator[tuple[str, bytes]]:
                 yield topic(name, "telemetry"), msgspec.json.encode(record)
 
 
-def ask(store: Path, query: str) -> int:
+def query_count(store: Path, query: str) -> int:
     with closing(sqlite3.connect(store)) as db:
         return int(db.execute(query).fetchone()[0])
 
@@ -83,7 +86,7 @@ def feed(url: str, store: Path, clinics: int, rounds: int) -> float:
     client.loop_start()
     # Until the receiver has subscribed, the broker keeps nothing for it but a retained message.
     client.publish(*next(reports(1, 0)), qos=1, retain=True)
-    wait_until(lambda: ask(store, "SELECT count(*) FROM clinics"), "the first clinic", patience_s=PATIENCE_S)
+    wait_until(lambda: query_count(store, "SELECT count(*) FROM clinics"), "the first clinic", patience_s=PATIENCE_S)
     messages = list(reports(clinics, rounds))
     began_s = time.monotonic()
     for index, message in enumerate(messages):
@@ -91,7 +94,7 @@ def feed(url: str, store: Path, clinics: int, rounds: int) -> float:
         if index % 500 == 0:  # paho's queue is finite
             sent.wait_for_publish(PATIENCE_S)
     stored = "SELECT ifnull(max(rowid), 0) FROM records"
-    wait_until(lambda: ask(store, stored) == clinics * rounds, "the last record", patience_s=PATIENCE_S)
+    wait_until(lambda: query_count(store, stored) == clinics * rounds, "the last record", patience_s=PATIENCE_S)
     took_s = time.monotonic() - began_s
     client.disconnect()
     client.loop_stop()
@@ -113,12 +116,14 @@ def measure(url: str, folder: Path, clinics: int) -> None:
         f" Fleet page {page:.0f} ms, metrics {metrics:.0f} ms."
         f" {store.stat().st_size / (clinics * rounds):.0f} bytes a record on disk."
     )
-    if rate < needed or ask(store, "SELECT count(*) FROM gaps"):
+    if rate < needed or query_count(store, "SELECT count(*) FROM gaps"):
         sys.exit("The receiver did not keep up.")
 
 
-def main() -> None:
-    for clinics in [int(each) for each in sys.argv[1:]] or [1000, 10_000]:
+@click.command(help=__doc__.partition("Usage:")[0])
+@click.argument("fleet_sizes", metavar="[CLINICS]...", type=click.IntRange(1), nargs=-1)
+def main(fleet_sizes: tuple[int, ...]) -> None:
+    for clinics in fleet_sizes or (1000, 10_000):
         with TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
             measure(broker.url, Path(folder), clinics)
 

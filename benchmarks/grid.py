@@ -1,10 +1,12 @@
-"""The six reference years with and without an unreliable grid: python -m benchmarks.grid ../shared/reference"""
+"""Runs the six reference years with and without an unreliable grid, and one year with a flickering grid.
 
-import argparse
+Usage: python -m benchmarks.grid [--seed N] [--only years|flicker]
+"""
+
 from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
 
+import click
 from msgspec.structs import replace
 
 from controller.config.site import Grid, StrategyName
@@ -15,19 +17,20 @@ from sim.inputs.run_inputs import RunInputs, load_run_inputs
 from sim.run.loop import simulate
 from sim.run.runner import run_strategy
 from sim.run.totals import Totals
+from tests.support import REFERENCE
 
 STRATEGIES: tuple[StrategyName, ...] = ("cycle-charging", "forecast")
 NIGERIAN = Outages(present_pct=41, spell_h=4.5)
 FLICKER_S = 600
 
 
-def year(reference: Path, name: str, outages: Outages | None, step_s: float, seed: int) -> RunInputs:
-    installation = load_sim_site(reference / f"sites/{name}.toml")
+def year(name: str, outages: Outages | None, step_s: float, seed: int) -> RunInputs:
+    installation = load_sim_site(REFERENCE / f"sites/{name}.toml")
     if outages:
         site = installation.site
         site = with_defaults(replace(site, grid=Grid(), simulation=replace(site.simulation, grid=outages)))
         installation = replace(installation, site=site)
-    return load_run_inputs(installation, series=reference / f"years/{name}.csv", step_s=step_s, seed=seed)
+    return load_run_inputs(installation, series=REFERENCE / f"years/{name}.csv", step_s=step_s, seed=seed)
 
 
 def line(label: str, runs: Sequence[Totals]) -> str:
@@ -38,26 +41,26 @@ def line(label: str, runs: Sequence[Totals]) -> str:
     )
 
 
-def compare(reference: Path, names: Sequence[str], seed: int) -> None:
+def compare(names: Sequence[str], seed: int) -> None:
     for strategy in STRATEGIES:
         for outages in None, NIGERIAN:
-            label, runs = f"{strategy}, {'mains' if outages else 'no mains'}", []
+            label, runs = f"{strategy}, {'grid' if outages else 'no grid'}", []
             for name in names:
-                given = year(reference, name, outages, 3600, seed)
+                given = year(name, outages, 3600, seed)
                 runs.append(run_strategy(given, strategy, None, lambda _: None).totals)
                 print(line(f"  {name}", runs[-1:]))
             print(line(label, runs), flush=True)
 
 
-def flicker(reference: Path, name: str, seed: int) -> None:
-    """Count how often the mains come and go, beside how often the controller follows them."""
+def flicker(name: str, seed: int) -> None:
+    """Count how often the grid returns, and how often the controller closes its input."""
     for flicker_s in 0, FLICKER_S:
-        world = year(reference, name, replace(NIGERIAN, flicker_s=flicker_s), 60, seed).world()
+        world = year(name, replace(NIGERIAN, flicker_s=flicker_s), 60, seed).world()
         returns = closings = 0
         fuel_l = unmet_kwh = 0.0
-        for was, row in pairwise(simulate(world)):
-            returns += bool(row.flow.grid_v) and not was.flow.grid_v
-            closings += row.commands.grid_input and not was.commands.grid_input
+        for previous, row in pairwise(simulate(world)):
+            returns += bool(row.flow.grid_v) and not previous.flow.grid_v
+            closings += row.commands.grid_input and not previous.commands.grid_input
             fuel_l += row.flow.fuel_l
             unmet_kwh += row.flow.unmet_kw / 60
         assert world.plant.generator
@@ -68,17 +71,15 @@ def flicker(reference: Path, name: str, seed: int) -> None:
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("reference", type=Path, help="the folder that holds sites/ and years/")
-    parser.add_argument("--seed", type=int, default=0, help="of the outages")
-    parser.add_argument("--only", choices=("years", "flicker"))
-    arguments = parser.parse_args()
-    if arguments.only != "flicker":
-        names = sorted(path.stem for path in (arguments.reference / "years").glob("*.csv"))
-        compare(arguments.reference, names, arguments.seed)
-    if arguments.only != "years":
-        flicker(arguments.reference, "sokoto", arguments.seed)
+@click.command(help=__doc__.partition("Usage:")[0])
+@click.option("--seed", type=int, default=0, show_default=True, help="Picks the outages.")
+@click.option("--only", type=click.Choice(["years", "flicker"]), help="Run only this part.")
+def main(seed: int, only: str | None) -> None:
+    if only != "flicker":
+        names = sorted(path.stem for path in (REFERENCE / "years").glob("*.csv"))
+        compare(names, seed)
+    if only != "years":
+        flicker("sokoto", seed)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
-"""How late the tick runs while one bus hangs: python -m benchmarks.lateness
+"""Measures the tick's lateness while one bus hangs.
 
 The daemon controls an emulator in another process, saves its state and serves its status ten times a second. A third
 device takes each request and never answers.
+
+Usage: python -m benchmarks.lateness
 """
 
 import socket
@@ -10,6 +12,8 @@ import time
 from statistics import quantiles
 from tempfile import TemporaryDirectory
 from threading import Event, Thread
+
+import click
 
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
@@ -46,6 +50,7 @@ def measure(daemon: Daemon, installation: SimInstallation) -> list[tuple[float, 
     return [((began - due) * 1000, (ended - due) * 1000) for (began, ended), due in zip(spans_s, dues_s, strict=True)]
 
 
+@click.command(help=__doc__.partition("Usage:")[0])
 def main() -> None:
     with TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0), backlog=TICKS) as hanging:
         served = write_site(folder)

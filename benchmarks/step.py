@@ -1,4 +1,7 @@
-"""What a step costs, with the plant, beside Microgrids.py: python -m benchmarks.step"""
+"""Times one simulated step, controller and plant together, against Microgrids.py.
+
+Usage: python -m benchmarks.step [--strategy NAME] [--decade]
+"""
 
 import os
 import subprocess
@@ -54,7 +57,7 @@ def whole_command(strategy: StrategyName, years: int) -> float:
 
 
 def ten_years(strategy: StrategyName) -> None:
-    """Single years run beside the ten for as long as those last, since a shared machine's speed drifts."""
+    """One-year runs repeat for as long as the ten-year run lasts, because a shared machine's speed drifts."""
     with ThreadPoolExecutor() as pool:
         ten, ones_s = pool.submit(whole_command, strategy, 10), [whole_command(strategy, 1)]
         while not ten.done():
@@ -62,9 +65,9 @@ def ten_years(strategy: StrategyName) -> None:
     click.echo(f"Ten years cost {ten.result() / fmean(ones_s):.1f} times one")
 
 
-@click.command()
+@click.command(help=__doc__.partition("Usage:")[0])
 @click.option("--strategy", default="cycle-charging", show_default=True)
-@click.option("--decade", is_flag=True, help="Instead, set ten years beside one. Takes some minutes.")
+@click.option("--decade", is_flag=True, help="Instead, compare ten years with one. Takes some minutes.")
 def main(strategy: StrategyName, decade: bool) -> None:
     if decade:
         ten_years(strategy)

@@ -1,8 +1,11 @@
-"""The models against a published day and a measured year: python -m benchmarks.validation ../shared"""
+"""Compares the models with a published day and a measured year.
 
-import argparse
+Usage: python -m benchmarks.validation [--weather BAUCHI.csv]
+"""
+
 from pathlib import Path
 
+import click
 import numpy as np
 import pandas as pd
 from msgspec.structs import replace
@@ -14,19 +17,19 @@ from sim.inputs.weather.files import read_weather
 from sim.models.pv import cell_c, plane_w_m2
 from sim.run.loop import simulate
 from sim.run.totals import add_up
+from tests.support import REFERENCE
 
-BAUCHI = "weather/bauchi_measured_hourly_2021-2022.csv"
 DAYLIGHT_W_M2 = 50
 
 
-def guzamala_day(shared: Path) -> None:
-    installation = load_sim_site(shared / "reference/sites/guzamala.toml")
-    given = load_run_inputs(installation, series=shared / "reference/days/guzamala.csv")
-    published_pct = pd.read_csv(shared / "reference/days/guzamala.expected.csv")["soc_pct"].to_numpy()
+def guzamala_day() -> None:
+    installation = load_sim_site(REFERENCE / "sites/guzamala.toml")
+    given = load_run_inputs(installation, series=REFERENCE / "days/guzamala.csv")
+    published_pct = pd.read_csv(REFERENCE / "days/guzamala.expected.csv")["soc_pct"].to_numpy()
     for model in ("ideal", "kinetic"):
         site = replace(given.site, simulation=replace(given.site.simulation, battery_model=model))
         ours_pct = np.array([row.soc_pct for row in simulate(given.world(site))])
-        print(f"Guzamala day, {model}: SOC at most {abs(ours_pct - published_pct).max():.2f} points out")
+        print(f"Guzamala day, {model}: SOC at most {abs(ours_pct - published_pct).max():.2f} percentage points out")
 
 
 def bauchi_modules(installation: SimInstallation, path: Path) -> None:
@@ -56,17 +59,23 @@ def bauchi_year(where: str, installation: SimInstallation, path: Path) -> None:
         print(f"  {priority}: {service.unmet_kwh:.3f} of {service.load_kwh:,.0f} kWh unserved")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", type=Path, help="the folder that holds reference/ and weather/")
-    shared = parser.parse_args().shared
-    iseyin = load_sim_site(shared / "reference/sites/iseyin.toml")
-    poller = replace(iseyin.site.site, latitude=10.285, longitude=9.851, elevation_m=597)
-    moved = replace(iseyin, site=replace(iseyin.site, site=poller))
-    guzamala_day(shared)
-    bauchi_modules(moved, shared / BAUCHI)
-    bauchi_year("the station", moved, shared / BAUCHI)
-    bauchi_year("Iseyin", iseyin, shared / BAUCHI)
+@click.command(help=__doc__.partition("Usage:")[0])
+@click.option(
+    "--weather",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="The hourly year measured at Bauchi (World Bank/ESMAP).",
+)
+def main(weather: Path | None) -> None:
+    guzamala_day()
+    if weather is None:
+        print("Skipped the Bauchi year, which is third-party data. Give its file with --weather.")
+        return
+    iseyin = load_sim_site(REFERENCE / "sites/iseyin.toml")
+    station = replace(iseyin.site.site, latitude=10.285, longitude=9.851, elevation_m=597)
+    moved = replace(iseyin, site=replace(iseyin.site, site=station))
+    bauchi_modules(moved, weather)
+    bauchi_year("the station", moved, weather)
+    bauchi_year("Iseyin", iseyin, weather)
 
 
 if __name__ == "__main__":
