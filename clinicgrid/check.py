@@ -1,3 +1,5 @@
+"""`clinicgrid check`: validate a site file, read its devices, or test one relay."""
+
 import signal
 from collections import Counter
 from collections.abc import Iterable
@@ -6,9 +8,9 @@ from pathlib import Path
 import click
 
 from clinicgrid.options import fail, say, site_argument, stop_on_signal, wrapped
-from controller.commissioning.crosscheck import amount, meanings
+from controller.commissioning.crosscheck import format_reading, named_readings
 from controller.commissioning.finding import Finding
-from controller.commissioning.live import alone_with, examine, survey_site
+from controller.commissioning.live import examine, exclusive_access, survey_site
 from controller.commissioning.relay_test import Refused, prepare
 from controller.commissioning.review import review
 from controller.commissioning.survey import Survey
@@ -32,7 +34,7 @@ def check(site_file: Path, live: bool, output: str | None, yes: bool) -> None:
         raise InputError("--yes confirms a relay test. Add --test-relay OUTPUT, or leave it out.")
     installation = load_sim_site(site_file)
     site = installation.site
-    # The daemon would only log these and go on, since no secret is worth a dark clinic.
+    # The daemon would only log these and go on, because a bad secret must not stop control.
     for name, shortest in ((site.web.pin_file, SHORTEST_PIN), (site.mqtt and site.mqtt.command_key_file, SHORTEST_KEY)):
         if name:
             read_secret(site_file.parent / name, shortest)
@@ -63,7 +65,7 @@ def show_findings(findings: Iterable[Finding]) -> Counter[str]:
 
 
 def _check_live(installation: SimInstallation) -> None:
-    with alone_with(installation):
+    with exclusive_access(installation):
         results = survey_site(installation.wiring)
         for result in results:
             _show_device(result)
@@ -79,19 +81,21 @@ def _show_device(result: Survey) -> None:
     verdict = "answers" if result.answers else "gives no readings"
     click.echo(f"\n{quoted(device.name)} ({device.profile.name} on {device.connection.bus}) {verdict}")
     # A no-break space keeps each reading on one line.
-    shown = (f"{name} {amount(name, value)}".replace(" ", "\xa0") for name, value in meanings(result).items())
+    shown = (
+        f"{name} {format_reading(name, value)}".replace(" ", "\xa0") for name, value in named_readings(result).items()
+    )
     for line in wrapped(", ".join(shown), indent=2):
         click.echo("  " + line.replace("\xa0", " "))
 
 
 def _test_relay(installation: SimInstallation, output: str, confirmed: bool) -> None:
-    # The plant is let go during the question, so that an unanswered one cannot keep the daemon from starting.
-    with alone_with(installation):
+    # The lock is released during the question, so that an unanswered question cannot keep the daemon from starting.
+    with exclusive_access(installation):
         announced = prepare(installation, output).announcement()
     click.echo(f"\n{announced}")
     if not (confirmed or _confirms()):
         raise Refused('the test was not confirmed. Type "yes" when asked, or give --yes.')
-    with alone_with(installation):
+    with exclusive_access(installation):
         test = prepare(installation, output)
         if test.announcement() != announced:
             raise Refused("the relay has moved meanwhile. Try again.")

@@ -1,3 +1,5 @@
+"""`clinicgrid command`: send an operator command to the daemon, at the clinic or through the broker."""
+
 from pathlib import Path
 from typing import Any, get_args
 
@@ -30,7 +32,7 @@ LONGEST_TIMEOUT_S = 3600
 @click.option("--broker", metavar="URL", help="With --remote: the broker.")
 @click.option("--username", metavar="NAME", help="With --remote: your account there.")
 @click.option("--password-file", type=FILE, metavar="FILE", help="With --remote: its password.")
-@click.option("--ca-file", type=FILE, metavar="FILE", help="With --remote: the authority that vouches for the broker.")
+@click.option("--ca-file", type=FILE, metavar="FILE", help="With --remote: the broker's certificate authority.")
 @click.option("--key-file", type=FILE, metavar="FILE", help="With --remote: the clinic's command key.")
 @click.option("--timeout", type=Duration(), help=f"With --remote: how long an answer may take. Default: {TIMEOUT_S}s.")
 def command(
@@ -51,7 +53,7 @@ def command(
     reset          clear a lockout
     ack            acknowledge alarms
     refuelled      note fuel put into the tank
-    serviced       note a service of the engine
+    serviced       note a service of the generator
     """
     for option, value, actions in (
         ("--for", duration_s, ("start", "stop")),
@@ -68,26 +70,26 @@ def command(
         raise click.UsageError(f"--alarm takes a code that `clinicgrid status` shows: {', '.join(sorted(ALARMS))}.")
     if not remote and (given := [name for name, value in link.items() if value is not None]):
         raise click.UsageError(f"--{given[0].replace('_', '-')} goes only with --remote.")
-    order = OperatorCommand(action, duration_s or 3600, alarm, litres)
-    answer = _send_afar(site_file, order, **link) if remote else _send_here(site_file, order)
+    operator_command = OperatorCommand(action, duration_s or 3600, alarm, litres)
+    answer = _send_remote(site_file, operator_command, **link) if remote else _send_local(site_file, operator_command)
     if not answer.ok:
         raise click.ClickException(answer.message)
     click.echo(answer.message)
 
 
-def _send_here(site_file: Path, order: OperatorCommand) -> Answer:
+def _send_local(site_file: Path, operator_command: OperatorCommand) -> Answer:
     try:
-        return send_command(site_file, order)
+        return send_command(site_file, operator_command)
     except OSError:
-        load_site(site_file)  # only now, so that a half-edited file does not keep anyone from the lock
+        load_site(site_file)  # only now, so that a half-edited file cannot block the maintenance lock
         raise click.ClickException(
             f"no daemon is running this site file. Start it with: clinicgrid run {site_file}"
         ) from None
 
 
-def _send_afar(
+def _send_remote(
     site_file: Path,
-    order: OperatorCommand,
+    operator_command: OperatorCommand,
     broker: str | None,
     username: str | None,
     password_file: Path | None,
@@ -119,7 +121,7 @@ def _send_afar(
         key_file=beside(mqtt.key_file if address.tls else None),
     )
     try:
-        ack = CommandClient(client, address, site.site.name, key, timeout or TIMEOUT_S).send(order)
+        ack = CommandClient(client, address, site.site.name, key, timeout or TIMEOUT_S).send(operator_command)
     except Undelivered as failure:
         return Answer(False, str(failure))
     return Answer(ack.ok, ack.message)

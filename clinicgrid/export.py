@@ -1,4 +1,4 @@
-"""Write the history as CSV."""
+"""`clinicgrid export`: write the history as CSV."""
 
 import csv
 import re
@@ -116,14 +116,14 @@ def _energy(database: sqlite3.Connection, from_s: float, zone: ZoneInfo) -> Iter
 def _series(stored: Iterable[Row], site: Site, zone: ZoneInfo) -> Iterator[Line]:
     needed = ["pv_kw"] * bool(site.pv) + ["wind_kw"] * bool(site.wind) + ["load_kw"]
     usable = (row for row in stored if all(row.value(name) is not None for name in needed))
-    stretches = _stretches(by_span(usable, MINUTE_S))
-    if not stretches:
+    periods = _periods(by_span(usable, MINUTE_S))
+    if not periods:
         raise InputError(
             f"a series needs {' and '.join(needed)}, and the history has no minute that knows all of that. "
             "Try a longer --since, or see what is missing with --what readings."
         )
-    rows = max(stretches, key=lambda stretch: sum(row.recorded_s for row in stretch))
-    _explain(rows, left_out=sum(map(len, stretches)) - len(rows))
+    rows = max(periods, key=lambda period: sum(row.recorded_s for row in period))
+    _explain(rows, left_out=sum(map(len, periods)) - len(rows))
 
     timed, last = [(row.time_s, row) for row in rows], rows[-1]
     if len(rows) == 1 or last.time_s - rows[-2].time_s != last.span_s:
@@ -134,15 +134,15 @@ def _series(stored: Iterable[Row], site: Site, zone: ZoneInfo) -> Iterator[Line]
         yield _local(time_s, zone), *(max(0.0, row.value(name) or 0.0) for name in POWERS)
 
 
-def _stretches(rows: Iterable[Row]) -> list[list[Row]]:
+def _periods(rows: Iterable[Row]) -> list[list[Row]]:
     """Split rows at each gap that is too long to replay, such as after a boot in 1970."""
-    stretches: list[list[Row]] = []
+    periods: list[list[Row]] = []
     for row in rows:
-        if not stretches or row.time_s - stretches[-1][-1].time_s > LONGEST_GAP_S:
-            stretches.append([row])
-        elif row.synchronised or row.time_s >= stretches[-1][-1].time_s + stretches[-1][-1].span_s:
-            stretches[-1].append(row)
-    return stretches
+        if not periods or row.time_s - periods[-1][-1].time_s > LONGEST_GAP_S:
+            periods.append([row])
+        elif row.synchronised or row.time_s >= periods[-1][-1].time_s + periods[-1][-1].span_s:
+            periods[-1].append(row)
+    return periods
 
 
 def _explain(rows: Sequence[Row], left_out: int) -> None:
@@ -150,8 +150,8 @@ def _explain(rows: Sequence[Row], left_out: int) -> None:
     gaps_s = rows[-1].time_s + rows[-1].span_s - rows[0].time_s - sum(row.span_s for row in rows)
     if gaps_s > 0:
         notes.append(f"Gaps add up to {format_duration(gaps_s)}. A replay holds the row before each gap across it.")
-    if doubtful := sum(not row.synchronised for row in rows):
-        notes.append(f"Rows timed by an unsynchronised clock: {doubtful}.")
+    if unsynchronised := sum(not row.synchronised for row in rows):
+        notes.append(f"Rows timed by an unsynchronised clock: {unsynchronised}.")
     if left_out:
         notes.append(f"Rows left out for lying over {format_duration(LONGEST_GAP_S)} from the rest: {left_out}.")
     click.echo("\n".join(notes), err=True)

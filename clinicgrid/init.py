@@ -1,3 +1,5 @@
+"""`clinicgrid init`: write a first site file, from flags or from questions."""
+
 import os
 import shlex
 import sys
@@ -11,7 +13,7 @@ from clinicgrid.check import show_findings
 from clinicgrid.options import FILE, output_file, say
 from clinicgrid.profiles import show_catalogue
 from controller.commissioning.draft import ASSUMED, INPUTS, MIN_SOC_PCT, OUTPUT_USES, Draft
-from controller.commissioning.equipment import find_profile, forms, parse_options
+from controller.commissioning.equipment import connection_forms, find_profile, parse_options
 from controller.commissioning.lines import adapters
 from controller.commissioning.review import review
 from controller.config.outputs import OUTPUTS
@@ -28,7 +30,7 @@ QUESTIONS = {
     "pv_kw": ("PV in kW, or 0 for none", SIZE),
     "wind_kw": ("Wind turbine in kW, or 0 for none", SIZE),
     "generator_kw": ("Generator in kW, or 0 for none", SIZE),
-    "grid_kw": ("Mains connection in kW, or 0 for none", SIZE),
+    "grid_kw": ("Grid connection in kW, or 0 for none", SIZE),
 }
 
 
@@ -120,7 +122,7 @@ def _ask_device(draft: Draft, profile_name: str) -> None:
     profile = find_profile(profile_name, {}, draft.path.parent)
     for path in adapters() if "serial" in profile.schemes else ():
         click.echo(f"  Plugged in now: serial://{path}")
-    connection = click.prompt(f"  Connection ({forms(profile)})")
+    connection = click.prompt(f"  Connection ({connection_forms(profile)})")
     options: dict[str, object] = {"name": click.prompt("  Name", draft.free_name(profile))}
     shares_line = any(keys["connection"] == connection for _, keys in draft.devices.values())
     if profile.protocol == "modbus" or shares_line:

@@ -1,3 +1,5 @@
+"""`clinicgrid profiles`: list the device families, or describe one."""
+
 import re
 from collections.abc import Iterable, Mapping
 from typing import get_args
@@ -5,8 +7,8 @@ from typing import get_args
 import click
 
 from clinicgrid.options import json_option, print_json, profile_options, say
-from controller.commissioning.equipment import families, find_profile, forms, parse_options
-from controller.commissioning.lines import spelt
+from controller.commissioning.equipment import connection_forms, families, find_profile, parse_options
+from controller.commissioning.lines import format_serial
 from drivers.family import Control, Profile, Role
 from drivers.files import InputError
 from drivers.readings import READINGS
@@ -50,9 +52,9 @@ def show_catalogue() -> None:
 
 
 def _describe(profile: Profile) -> None:
-    facts = {"Role": profile.role, "Evidence": profile.evidence, "Connection": forms(profile)}
+    facts = {"Role": profile.role, "Evidence": profile.evidence, "Connection": connection_forms(profile)}
     if "serial" in profile.schemes:
-        facts["Serial"] = spelt(profile.serial)
+        facts["Serial"] = format_serial(profile.serial)
     if profile.protocol == "modbus":
         facts["Unit"] = str(profile.unit)
     if profile.longest_pulse_s:
@@ -78,7 +80,7 @@ def _folded(names: Iterable[str], controls: Mapping[str, Control]) -> dict[str, 
             else READINGS[first].meaning
         )
         if (control := controls.get(first)) and control.stored:
-            meaning += " (stored, so writes are rationed)"
+            meaning += " (EEPROM-backed, so writes are limited)"
         rows[f"{first} to {rest[-1]}" if rest else first] = meaning
     return rows
 

@@ -1,10 +1,12 @@
+"""`clinicgrid read`: read one device once, with no site file."""
+
 from math import isfinite
 
 import click
 
 from clinicgrid.options import fail, json_option, print_json, profile_options, say
-from controller.commissioning.crosscheck import amount
-from controller.commissioning.diagnosis import causes, complaint
+from controller.commissioning.crosscheck import format_reading
+from controller.commissioning.diagnosis import causes, first_problem
 from controller.commissioning.equipment import find_device, parse_options
 from controller.commissioning.survey import Survey, survey
 from drivers.readings import READINGS
@@ -28,9 +30,9 @@ def read(profile: str, connection: str, unit: int | None, options: tuple[str, ..
     else:
         width = max(map(len, readings), default=0)
         for name, value in readings.items():
-            say(READINGS[name].meaning, f"{name:{width}}  {amount(name, value):>10}  ")
-    if result.trouble:
-        fail(" ".join((complaint(result), *causes(result))))
+            say(READINGS[name].meaning, f"{name:{width}}  {format_reading(name, value):>10}  ")
+    if result.failure_kind:
+        fail(" ".join((first_problem(result), *causes(result))))
     if not result.answers:
         fail(f"{result.device.name} has nothing to read. Try it with `check --test-relay`.")
     for problem in result.problems or ([] if readings else ["it answers, but knows none of its readings"]):

@@ -1,3 +1,5 @@
+"""`clinicgrid remote`: run the receiver and the fleet's pages at the remote site."""
+
 import logging
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""`clinicgrid run`: the daemon, with its services and its link to systemd."""
+
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,3 +1,5 @@
+"""`clinicgrid status`: show the status of the running daemon."""
+
 from pathlib import Path
 
 import click

@@ -1,4 +1,4 @@
-"""The daemon's status, drawn for a terminal."""
+"""The daemon's status and a scenario's outcomes, drawn for a terminal."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -29,7 +29,7 @@ WIDTH = 78
 def status_view(site: Site, status: Mapping[str, Any], title: str = "", full_kw: float = 0) -> RenderableType:
     readings = status["readings"]
     # A daemon from an earlier release gives none of these three.
-    plan, mains, on_grid = status.get("plan"), status.get("grid"), status.get("source") == "grid"
+    plan, grid, on_grid = status.get("plan"), status.get("grid"), status.get("source") == "grid"
     modes = Text()
     for mode, name in (MODE_NAMES | ({4: "Grid"} if on_grid else {})).items():
         chosen = mode == status["mode"]
@@ -39,22 +39,22 @@ def status_view(site: Site, status: Mapping[str, Any], title: str = "", full_kw:
         )
         modes.append("  ")
 
-    grid = Table.grid(padding=(0, 2))
+    table = Table.grid(padding=(0, 2))
     for justify, width in (("left", 9), ("right", 8), ("left", 30), ("left", 20)):
-        grid.add_column(justify="right" if justify == "right" else "left", width=width)
+        table.add_column(justify="right" if justify == "right" else "left", width=width)
     full_kw = max(full_kw, 1.0, *(readings[name] or 0 for _, name, _ in POWERS))
-    has = {"pv_kw": site.pv, "wind_kw": site.wind, "generator_kw": site.generator, "grid_kw": mains, "load_kw": True}
+    has = {"pv_kw": site.pv, "wind_kw": site.wind, "generator_kw": site.generator, "grid_kw": grid, "load_kw": True}
     states = {"generator_kw": status["generator"]["state"].replace("_", " ")}
-    if mains:
-        states["grid_kw"] = "in use" if on_grid else "on, not in use" if mains["usable"] else "not available"
+    if grid:
+        states["grid_kw"] = "in use" if on_grid else "on, not in use" if grid["usable"] else "not available"
     for label, name, colour in POWERS:
         if not has[name] and not readings[name]:
             continue
         note = states.get(name, "")
-        grid.add_row(label, _shown(readings[name], ".2f", "kW"), _bar(readings[name], full_kw, colour), note)
+        table.add_row(label, _shown(readings[name], ".2f", "kW"), _bar(readings[name], full_kw, colour), note)
     soc_pct = readings["battery_soc_pct"]
     flow = f"{_shown(readings['battery_a'], '+.0f', 'A')} at {_shown(readings['battery_v'], '.1f', 'V')}"
-    grid.add_row("Battery", _shown(soc_pct, ".0f", "%"), _bar(soc_pct, 100, "green"), flow)
+    table.add_row("Battery", _shown(soc_pct, ".0f", "%"), _bar(soc_pct, 100, "green"), flow)
 
     notes = [Text(f"! {each['message']} [{each['code']}]", ALARM_STYLES[each["severity"]]) for each in status["alarms"]]
     if (hours := status["critical_hours_left"]) is not None:
@@ -65,7 +65,7 @@ def status_view(site: Site, status: Mapping[str, Any], title: str = "", full_kw:
         notes.insert(0, Text("The battery's charge is an estimate."))
     if status["observing"]:
         notes.insert(0, Text("Only observing: nothing is written to any device.", "bold"))
-    body = Group(modes, Text(status["reason"]), "", grid, "", *notes)
+    body = Group(modes, Text(status["reason"]), "", table, "", *notes)
     return Panel(body, title=Text(title or status["site"]), title_align="left", width=WIDTH)
 
 

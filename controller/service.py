@@ -15,7 +15,7 @@ from controller.web.server import serving
 def services(daemon: Daemon, installation: Installation) -> Iterator[str | None]:
     """Keep history, report over MQTT and serve the page. Yield the page's address, if it could be had."""
     with ExitStack() as stack:
-        past = stack.enter_context(keeping_history(daemon, installation))
+        history = stack.enter_context(keeping_history(daemon, installation))
         if installation.site.mqtt:
             stack.enter_context(reporting(daemon, installation))
-        yield stack.enter_context(serving(create_app(daemon, installation, past), installation.site.web.listen))
+        yield stack.enter_context(serving(create_app(daemon, installation, history), installation.site.web.listen))

@@ -65,36 +65,36 @@ def readings(site: Site, state: State) -> dict[str, float | None]:
 
 def alarms(state: State) -> list[Document]:
     """Return the raised alarms, the worst first."""
-    held = state.alarms.raised
+    raised = state.alarms.raised
     return [
         {
             "code": code,
             "severity": severity,
-            "message": " ".join(filter(None, (advice.problem, held[code], advice.action))),
+            "message": " ".join(filter(None, (advice.problem, raised[code], advice.action))),
             "acknowledged": code in state.alarms.acknowledged,
         }
         for severity in SEVERITIES
         for code, advice in ALARMS.items()
-        if code in held and advice.severity == severity
+        if code in raised and advice.severity == severity
     ]
 
 
 def qualities(site: Site, state: State, reports: Sequence[Report], now: Now) -> dict[str, Document]:
     """Return each reading's source, age and quality. For one that is unknown, say what became of it."""
-    sight, found = state.inputs, {}
+    inputs, found = state.inputs, {}
     for report in reports:
         device = report.source
         for name in report.values:
-            chosen = sources_of(site, sight.accepted, name)
+            chosen = sources_of(site, inputs.accepted, name)
             if name in found or (chosen and device not in chosen):
                 continue
             if chosen:
                 quality = "suspect" if name == SOC and state.soc.pending_anomaly == JUMP else "good"
             elif report.at_s < now.s - site.control.stale_after_s:
                 quality = "stale"
-            elif device not in sight.accepted:
+            elif device not in inputs.accepted:
                 quality = "frozen"
-            elif name in sight.accepted[device]:
+            elif name in inputs.accepted[device]:
                 quality = "incomplete"
             else:
                 quality = "suspect" if name == SOC and device in state.soc.rejected else "implausible"

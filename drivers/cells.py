@@ -1,8 +1,8 @@
-"""Many cells and sensors, told as the few readings that protect a battery."""
+"""Reduces many cell voltages and temperatures to the few readings that protect a battery."""
 
 from collections.abc import Iterable, Sequence
 
-MILD_C = 27.5  # the middle of the range in which a lithium cell takes its whole charge current
+MILD_C = 27.5  # the middle of the range in which a lithium cell takes its full charge current
 UNPLUGGED_C = -40  # the bottom of a sensor's scale
 
 

@@ -1,10 +1,10 @@
 """Opening a device."""
 
-from drivers.errors import DeviceError, Trouble
+from drivers.errors import DeviceError, FailureKind
 from drivers.family import Driver, Link, Profile, Tap
 from drivers.transport.connection import Connection
 
-__all__ = ["DeviceError", "Driver", "Link", "Trouble", "open_device", "open_link"]
+__all__ = ["DeviceError", "Driver", "FailureKind", "Link", "open_device", "open_link"]
 
 
 def open_link(connection: Connection, profile: Profile, tap: Tap | None = None) -> Link:

@@ -1,10 +1,10 @@
-"""The one way in which a driver fails."""
+"""DeviceError, the only exception that a driver raises for a failed device or link."""
 
 from enum import Enum, auto
 
 
-class Trouble(Enum):
-    """The kind of a failure. Where a device fails in several ways, the first here says most about it."""
+class FailureKind(Enum):
+    """The kind of a failure. Where a device fails in several ways, the first in this list is reported."""
 
     REFUSED = auto()  # even one refusal shows that the device is there
     UNREACHABLE = auto()
@@ -16,17 +16,17 @@ class Trouble(Enum):
 class DeviceError(Exception):
     """The device, or the link to it, failed. The message says how, in plain words."""
 
-    def __init__(self, message: str, trouble: Trouble = Trouble.OTHER) -> None:
+    def __init__(self, message: str, kind: FailureKind = FailureKind.OTHER) -> None:
         super().__init__(message)
-        self.trouble = trouble
+        self.kind = kind
 
 
 def unreachable(bus: str, reason: object) -> DeviceError:
-    return DeviceError(f"cannot reach {bus}: {reason}", Trouble.UNREACHABLE)
+    return DeviceError(f"cannot reach {bus}: {reason}", FailureKind.UNREACHABLE)
 
 
 def unanswered(who: str, heard: bytes, when: str) -> DeviceError:
     """Return the error for a wait that ran out. `heard` is whatever came instead, apart from an echo."""
     if heard:
-        return DeviceError(f"{who} gave no valid answer {when}", Trouble.GARBLED)
-    return DeviceError(f"{who} did not answer {when}", Trouble.SILENT)
+        return DeviceError(f"{who} gave no valid answer {when}", FailureKind.GARBLED)
+    return DeviceError(f"{who} did not answer {when}", FailureKind.SILENT)

@@ -1,4 +1,4 @@
-"""What every family of devices has in common, whatever it speaks."""
+"""The interface that every device family implements, whatever its protocol."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -24,7 +24,7 @@ class SerialSettings(Struct, frozen=True, forbid_unknown_fields=True):
 class Control(Protocol):
     @property
     def stored(self) -> bool:
-        """Whether the device keeps each write in memory that wears out."""
+        """Whether it is an EEPROM-backed setting, which each write wears."""
 
     @property
     def expires_s(self) -> float | None:

@@ -184,7 +184,7 @@ start() {
         outcome="It has no site file yet: install again with --site FILE."
         return
     fi
-    # A site's first start is ours to make. After that, whoever stopped it may be working on the engine.
+    # A site's first start is ours to make. After that, whoever stopped it may be working on the generator.
     if [ -z "$old" ] || ! $had_site; then
         manager --quiet enable clinicgrid
     elif ! $was_running; then

@@ -35,11 +35,11 @@ def test_nothing_is_lost_and_nothing_doubled(tmp_path):
         mqtt = f'[mqtt]\nbroker = "mqtt://127.0.0.1:{modem.port}"\ninterval_s = 0.2\n\n[web]'
         clinic = Live(tmp_path, stack, [("[web]", mqtt)])
         clinic.start()
-        orders = 0
+        commands = 0
 
         def pile_up():
-            nonlocal orders
-            orders += 1
+            nonlocal commands
+            commands += 1
             assert clinic.command("serviced")[0] == 0
             clinic.until(lambda status: status["link"]["backlog"] >= 5)
 
@@ -74,7 +74,7 @@ def test_nothing_is_lost_and_nothing_doubled(tmp_path):
         modem.mend()
         catch_up()
 
-        eventually(lambda: sum('"command"' in str(payload) for (payload,) in town.rows("event", "payload")) == orders)
+        eventually(lambda: sum('"command"' in str(payload) for (payload,) in town.rows("event", "payload")) == commands)
         clinic.stop()
         for stream in ("telemetry", "event"):
             eventually(lambda stream=stream: (rows := town.rows(stream)) == [(n + 1,) for n in range(len(rows))])

@@ -101,7 +101,7 @@ tests:
         eval_time: 10m
         exp_alerts:
           - exp_labels: { site: Ife, severity: warning }
-            exp_annotations: { summary: "The outbox at Ife is full, and is giving up records." }
+            exp_annotations: { summary: "The outbox at Ife is full, and is dropping records." }
       - { alertname: OutboxOverflowing, eval_time: 90m }
 
   - interval: 1m

@@ -56,7 +56,7 @@ groups:
         expr: increase(clinicgrid_outbox_dropped_records_total[1h]) > 0
         labels: { severity: warning }
         annotations:
-          summary: "The outbox at {{ $labels.site }} is full, and is giving up records."
+          summary: "The outbox at {{ $labels.site }} is full, and is dropping records."
 
   - name: receiver
     rules:

@@ -1,9 +1,9 @@
-"""Do the readings fit this plant, and each other?"""
+"""Checks that the live readings suit this plant, and agree with each other."""
 
 from collections.abc import Iterator, Sequence
 
 from controller.commissioning.finding import Finding, fault, note, warning
-from controller.commissioning.review import VITAL
+from controller.commissioning.review import KEY_READINGS
 from controller.commissioning.survey import Survey
 from controller.config.site import Site
 from controller.core.inputs.power_balance import LIVE_V, engine_rotating, power_balance
@@ -25,7 +25,7 @@ AGREEMENT = {
     "generator_kw": (0.3, 0.2),
     "generator_running": (0, 0),
 }
-ILL_OMENS = {
+WARNING_FLAGS = {
     ("generator_auto", 0): "The generator's panel is not in automatic, so it cannot be started.",
     ("generator_fault", 1): "The generator's own controller has shut it down.",
     ("bms_charge_allowed", 0): "The BMS does not allow charging now.",
@@ -33,49 +33,54 @@ ILL_OMENS = {
 }
 
 
-def amount(reading: str, value: float) -> str:
+def format_reading(reading: str, value: float) -> str:
     """Return a value with its unit."""
     if value == float("inf"):
         return "no limit"
     return f"{round(value, 3) + 0.0:.10g} {READINGS[reading].unit}".strip()
 
 
-def meanings(result: Survey) -> dict[str, float]:
+def named_readings(result: Survey) -> dict[str, float]:
     """Return a device's readings, with those that the site's [inputs] give its terminals."""
     wired = {name: result.readings[pin] for pin, name in result.device.inputs.items() if pin in result.readings}
     return result.readings | wired
 
 
-def look(site: Site, results: Sequence[Survey]) -> ValidatedReadings:
-    """Return what the daemon would believe."""
+def validated_readings(site: Site, results: Sequence[Survey]) -> ValidatedReadings:
+    """Return the readings as the daemon would validate them."""
     return validate_readings(
-        site, ValidatedReadings(), {}, [Report(each.device.name, 0, meanings(each)) for each in results], Now(0, 1)
+        site,
+        ValidatedReadings(),
+        {},
+        [Report(each.device.name, 0, named_readings(each)) for each in results],
+        Now(0, 1),
     )
 
 
 def crosscheck(site: Site, results: Sequence[Survey], dumping: bool) -> Iterator[Finding]:
-    sight = look(site, results)
+    inputs = validated_readings(site, results)
     for result in results:
-        yield from _untrue(site, sight, result)
-    yield from _disagreements(site, sight)
-    yield from _current_signs(site, sight, dumping)
-    for reading, (meaning, _) in VITAL.items():
+        yield from _implausible(site, inputs, result)
+    yield from _disagreements(site, inputs)
+    yield from _current_signs(site, inputs, dumping)
+    for reading, (meaning, _) in KEY_READINGS.items():
         for result in results:
             lacks = reading in result.device.readings and reading not in result.readings
-            if lacks and result.answers and not result.problems and reading not in sight.readings:
+            if lacks and result.answers and not result.problems and reading not in inputs.readings:
                 yield warning(
                     f"{quoted(result.device.name)} answers, but does not know {meaning} ({reading}).",
                     "Check that its own display shows it.",
                 )
-    yield from (warning(text) for (name, value), text in ILL_OMENS.items() if sight.readings.get(name) == value)
+    yield from (warning(text) for (name, value), text in WARNING_FLAGS.items() if inputs.readings.get(name) == value)
 
 
-def _untrue(site: Site, sight: ValidatedReadings, result: Survey) -> Iterator[Finding]:
+def _implausible(site: Site, inputs: ValidatedReadings, result: Survey) -> Iterator[Finding]:
     name, nominal_v = quoted(result.device.name), site.battery.nominal_v
     volts = result.readings.get("battery_v")
     if volts is not None and not _suits(volts, nominal_v):
         yield fault(
-            f"{name} reads {amount('battery_v', volts)}, which is not the voltage of a {nominal_v:g} V battery.",
+            f"{name} reads {format_reading('battery_v', volts)},"
+            f" which is not the voltage of a {nominal_v:g} V battery.",
             *(
                 f"If it is a {each} V battery, correct battery.nominal_v."
                 for each in NOMINAL_VOLTS
@@ -83,10 +88,10 @@ def _untrue(site: Site, sight: ValidatedReadings, result: Survey) -> Iterator[Fi
             ),
             "Compare it with a voltmeter, and check the device's profile and its battery fuse.",
         )
-    for source, reading in sight.implausible:
+    for source, reading in inputs.implausible:
         if source == result.device.name and reading != "battery_v":
             yield fault(
-                f"{name} reads {reading} as {amount(reading, result.readings[reading])},"
+                f"{name} reads {reading} as {format_reading(reading, result.readings[reading])},"
                 " which cannot be true of this plant. The daemon would ignore it.",
                 "If its own display agrees, check its sensor and set-up, and the ratings in the site file.",
                 "If not, the profile or its options do not suit this model.",
@@ -97,26 +102,34 @@ def _suits(volts: float, nominal_v: float) -> bool:
     return WORKING_RANGE[0] <= volts / nominal_v <= WORKING_RANGE[1]
 
 
-def _disagreements(site: Site, sight: ValidatedReadings) -> Iterator[Finding]:
+def _disagreements(site: Site, inputs: ValidatedReadings) -> Iterator[Finding]:
     for reading, (fixed, share) in AGREEMENT.items():
-        said = {source: values[reading] for source, values in reversed(sight.accepted.items()) if reading in values}
+        reported = {
+            source: values[reading] for source, values in reversed(inputs.accepted.items()) if reading in values
+        }
         for choice in site.sources.get(reading, ()):
             for part in () if isinstance(choice, str) or len(choice) == 1 else choice:
-                said.pop(part, None)  # the parts of a sum are meant to differ
-        if said and max(said.values()) - min(said.values()) > fixed + share * max(map(abs, said.values())):
-            claims = ", ".join(f"{quoted(source)} says {amount(reading, value)}" for source, value in said.items())
-            chosen = " + ".join(map(quoted, sources_of(site, sight.accepted, reading))) or "none of them"
+                reported.pop(part, None)  # the parts of a sum are meant to differ
+        if reported and max(reported.values()) - min(reported.values()) > fixed + share * max(
+            map(abs, reported.values())
+        ):
+            claims = ", ".join(
+                f"{quoted(source)} says {format_reading(reading, value)}" for source, value in reported.items()
+            )
+            chosen = " + ".join(map(quoted, sources_of(site, inputs.accepted, reading))) or "none of them"
             yield warning(
                 f"The sources of {reading} disagree: {claims}.",
-                f"The daemon would believe {chosen}. If that is wrong, name the right one under [sources].",
+                f"The daemon would use {chosen}. If that is wrong, name the right one under [sources].",
             )
 
 
-def _current_signs(site: Site, sight: ValidatedReadings, dumping: bool) -> Iterator[Finding]:
-    currents = {source: values["battery_a"] for source, values in sight.accepted.items() if "battery_a" in values}
-    others = {name: value for name, value in sight.readings.items() if name != "battery_a"}
-    engine_unseen = site.generator is not None and "generator_kw" not in others and engine_rotating(others) is None
-    grid_unseen = "grid_kw" not in others and others.get("grid_v", 0) > LIVE_V
+def _current_signs(site: Site, inputs: ValidatedReadings, dumping: bool) -> Iterator[Finding]:
+    currents = {source: values["battery_a"] for source, values in inputs.accepted.items() if "battery_a" in values}
+    others = {name: value for name, value in inputs.readings.items() if name != "battery_a"}
+    generator_unmetered = (
+        site.generator is not None and "generator_kw" not in others and engine_rotating(others) is None
+    )
+    grid_unmetered = "grid_kw" not in others and others.get("grid_v", 0) > LIVE_V
     if site.grid is None and others.get("grid_kw", 0) > 0:  # to the DC bus, the grid is one more generator
         others["generator_kw"] = others.get("generator_kw", 0) + others["grid_kw"]
     flows = power_balance(site, others)
@@ -132,13 +145,15 @@ def _current_signs(site: Site, sight: ValidatedReadings, dumping: bool) -> Itera
             yield note(f"{unchecked}, as too little is flowing.", "Switch on a large load and check again.")
         elif measured_kw * flows.net_kw < 0:
             charging = amps > 0
-            unseen = {"generator": engine_unseen, "grid": grid_unseen} if charging else {"dump load": dumping}
-            excuses = [f"That is right if the {what} is on." for what, may_be_on in unseen.items() if may_be_on]
-            yield (warning if excuses else fault)(
+            unmetered = (
+                {"generator": generator_unmetered, "grid": grid_unmetered} if charging else {"dump load": dumping}
+            )
+            explanations = [f"That is right if the {what} is on." for what, may_be_on in unmetered.items() if may_be_on]
+            yield (warning if explanations else fault)(
                 f"The sign of the battery current from {name} disagrees with the power balance: it reads"
                 f" {amps:+.1f} A ({'charging' if charging else 'discharging'}), but the sources"
                 f" {'fall short of' if charging else 'exceed'} the load by {abs(flows.net_kw):.2f} kW.",
-                *excuses,
+                *explanations,
                 "Check whether its shunt or current sensor is fitted the wrong way round.",
                 f"Check for a {'source' if charging else 'load'} that no device measures.",
             )

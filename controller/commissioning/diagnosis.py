@@ -6,10 +6,10 @@ from dataclasses import replace
 from msgspec import structs
 
 from controller.commissioning.finding import Finding, fault, note, warning
-from controller.commissioning.lines import adapters, settings, spelt
+from controller.commissioning.lines import adapters, format_serial, settings
 from controller.commissioning.survey import Survey, survey
 from controller.config.wiring import Equipment
-from drivers.device import Trouble
+from drivers.device import FailureKind
 from drivers.files import quoted
 
 COMMON_BAUDS = (9600, 19200, 115200, 2400, 4800, 38400, 57600, 1200)
@@ -18,8 +18,8 @@ COMMON_BAUDS = (9600, 19200, 115200, 2400, 4800, 38400, 57600, 1200)
 def diagnose(result: Survey, controls: Collection[str], neighbours: Collection[str]) -> Iterator[Finding]:
     """Explain a survey. `controls` are those that the site uses, and `neighbours` answer on the same line."""
     device, name = result.device, quoted(result.device.name)
-    if result.trouble:
-        yield _wrong_baud(result, neighbours) or fault(f"{name}: {complaint(result)}", *causes(result, neighbours))
+    if result.failure_kind:
+        yield _wrong_baud(result, neighbours) or fault(f"{name}: {first_problem(result)}", *causes(result, neighbours))
     elif not result.answers:
         yield _unreadable(device)
     elif result.problems:
@@ -31,21 +31,21 @@ def diagnose(result: Survey, controls: Collection[str], neighbours: Collection[s
     yield from _echo(result)
 
 
-def complaint(result: Survey) -> str:
+def first_problem(result: Survey) -> str:
     return f"{result.problems[0].rstrip('.')}."
 
 
 def causes(result: Survey, neighbours: Collection[str] = ()) -> list[str]:
     """Return what to check on a device that answered nothing, likeliest first."""
     device, connection = result.device, result.device.connection
-    speed = spelt(settings(device))
+    speed = format_serial(settings(device))
     family = f"Check that it is a {device.profile.name} device"
     identity = f"{family}, set to unit {device.unit}." if _is_modbus(device) else f"{family}, on the right socket."
-    if result.trouble is Trouble.OTHER:
+    if result.failure_kind is FailureKind.OTHER:
         return []
-    if result.trouble is Trouble.REFUSED:
+    if result.failure_kind is FailureKind.REFUSED:
         return ["Something answers there, so the wiring is sound.", identity]
-    if result.trouble is Trouble.UNREACHABLE:
+    if result.failure_kind is FailureKind.UNREACHABLE:
         if connection.host:
             return ["Check its power, its network cable, the address and the port, and that its server is enabled."]
         missing = connection.scheme == "serial" and connection.path and not connection.path.exists()
@@ -60,7 +60,7 @@ def causes(result: Survey, neighbours: Collection[str] = ()) -> list[str]:
         ]
     if connection.scheme != "serial":
         return ["Check its wiring."]
-    if result.trouble is Trouble.GARBLED:
+    if result.failure_kind is FailureKind.GARBLED:
         return [
             f"Garbage was heard, which usually means a wrong baud rate or parity. The line is at {speed}.",
             identity,
@@ -80,7 +80,7 @@ def causes(result: Survey, neighbours: Collection[str] = ()) -> list[str]:
 def _wrong_baud(result: Survey, neighbours: Collection[str]) -> Finding | None:
     """Repeat the device's own first request at the other common speeds."""
     device = result.device
-    if device.connection.scheme != "serial" or result.trouble not in (Trouble.SILENT, Trouble.GARBLED):
+    if device.connection.scheme != "serial" or result.failure_kind not in (FailureKind.SILENT, FailureKind.GARBLED):
         return None
     if not result.exchanges:  # a device that speaks unasked would have been heard at any speed
         return None

@@ -144,17 +144,17 @@ class Draft:
                 yield f"\n[{table}]\n{self._setting('rated_kw', f'{table}_kw')}"
             else:
                 yield f"\n# [{table}]\n# rated_kw = 1"
-        yield "# quiet_hours = [22, 6]  # only a battery in need starts it then"
+        yield "# quiet_hours = [22, 6]  # in these hours it starts only if it must"
         yield "# tank_l = 100  # gives the days of fuel left"
         if self.value("grid_kw"):
-            yield "\n[grid]  # the mains: see docs/design/grid.md"
+            yield "\n[grid]  # see docs/design/grid.md"
             yield self._setting("rated_kw", "grid_kw", "the most that the connection carries")
         else:
-            yield "\n# [grid]  # if the site has mains: see docs/design/grid.md"
-        yield "# low_v = 180  # they are used only from here"
-        yield "# high_v = 260  # to here"
+            yield "\n# [grid]  # if the site has a grid connection: see docs/design/grid.md"
+        yield "# low_v = 180  # the grid is not used below this voltage"
+        yield "# high_v = 260  # or above this voltage"
         yield "\n[dispatch]"
-        yield 'strategy = "forecast"  # learns the site, to burn less; "cycle-charging" is the simplest'
+        yield 'strategy = "forecast"  # learns the site, to burn less fuel; "cycle-charging" is the simplest'
 
     def _setting(self, key: str, answer: str, hint: str = "") -> str:
         remarks = "; ".join(filter(None, ("" if answer in self.plant else "ASSUMED, please check", hint)))

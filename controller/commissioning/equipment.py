@@ -30,11 +30,11 @@ def find_device(profile_name: str, address: str, unit: int | None, options: Mapp
     except ValueError as error:
         raise InputError(f"--connection {error}") from None
     if connection.scheme not in profile.schemes:
-        raise InputError(f"--connection: {profile.name} cannot be reached that way. Use {forms(profile)}.")
+        raise InputError(f"--connection: {profile.name} cannot be reached that way. Use {connection_forms(profile)}.")
     return Equipment(profile.name, profile, connection, profile.unit if unit is None else unit)
 
 
-def forms(profile: Profile) -> str:
+def connection_forms(profile: Profile) -> str:
     return " or ".join(f"{scheme}://" for scheme in profile.schemes)
 
 

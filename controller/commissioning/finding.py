@@ -1,4 +1,4 @@
-"""What a check has to say."""
+"""One result of a check: a fault, a warning or a note, with advice."""
 
 from typing import Literal
 

@@ -24,12 +24,12 @@ def settings(device: Equipment) -> SerialSettings:
     return structs.replace(device.profile.serial, **{key: value for key, value in given.items() if value})
 
 
-def spelt(serial: SerialSettings) -> str:
+def format_serial(serial: SerialSettings) -> str:
     return f"{serial.baud} baud 8{serial.parity}{serial.stop_bits}"
 
 
-def as_driven(wiring: Wiring, name: str) -> Equipment:
-    """Return a device as the daemon meets it: at its line's settings, and asked only for what the site uses."""
+def as_polled(wiring: Wiring, name: str) -> Equipment:
+    """Return a device as the daemon polls it: with its line's settings, and only the controls that the site uses."""
     device = wiring.devices[name]
     first = next(each for each in wiring.devices.values() if each.connection.bus == device.connection.bus)
     return structs.replace(
@@ -40,5 +40,5 @@ def as_driven(wiring: Wiring, name: str) -> Equipment:
 
 
 def adapters() -> list[Path]:
-    """Return the lasting names of the USB serial adapters that are plugged in."""
+    """Return the persistent names of the USB serial adapters that are plugged in."""
     return sorted(BY_ID.glob("*"))

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from controller.commissioning.crosscheck import crosscheck
 from controller.commissioning.diagnosis import diagnose
 from controller.commissioning.finding import Finding
-from controller.commissioning.lines import as_driven, lines
+from controller.commissioning.lines import as_polled, lines
 from controller.commissioning.survey import Survey, survey
 from controller.config.site_file import Installation
 from controller.config.wiring import Equipment, Wiring
@@ -16,8 +16,8 @@ from drivers.files import InputError
 
 
 @contextmanager
-def alone_with(installation: Installation) -> Iterator[None]:
-    """Keep the daemon off the plant, since two masters on one line spoil each other's answers."""
+def exclusive_access(installation: Installation) -> Iterator[None]:
+    """Keep the daemon from starting, because two masters on one line corrupt each other's answers."""
     if not installation.wiring.devices:
         raise InputError(f"{installation.path} lists no [[devices]], so there is nothing to try. Add them.")
     with ExitStack() as stack:
@@ -35,7 +35,7 @@ def survey_site(wiring: Wiring) -> list[Survey]:
     """Read all lines at once, so that the readings are of one moment."""
 
     def read_line(line: Iterable[Equipment]) -> list[Survey]:
-        return [survey(as_driven(wiring, device.name)) for device in line]
+        return [survey(as_polled(wiring, device.name)) for device in line]
 
     with ThreadPoolExecutor(len(wiring.devices)) as pool:
         results = {each.device.name: each for line in pool.map(read_line, lines(wiring)) for each in line}

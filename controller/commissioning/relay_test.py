@@ -9,8 +9,8 @@ from tempfile import TemporaryDirectory
 from threading import Event
 from time import monotonic, sleep
 
-from controller.commissioning.crosscheck import look
-from controller.commissioning.lines import as_driven
+from controller.commissioning.crosscheck import validated_readings
+from controller.commissioning.lines import as_polled
 from controller.commissioning.live import survey_site
 from controller.commissioning.survey import survey
 from controller.config.site_file import Installation
@@ -117,7 +117,7 @@ class RelayTest:
 def prepare(installation: Installation, output: str) -> RelayTest:
     """Look the output up and see that it is safe to test. This only reads."""
     wire = _find(installation, output)
-    device = as_driven(installation.wiring, wire.device)
+    device = as_polled(installation.wiring, wire.device)
     if wire.kind.needs == "generator":
         _require_unlocked(installation.state_dir)
         _require_engine_at_rest(installation, wire)
@@ -167,9 +167,9 @@ def _require_unlocked(state_dir: Path) -> None:
 
 
 def _require_engine_at_rest(installation: Installation, wire: Wire) -> None:
-    readings = look(installation.site, survey_site(installation.wiring)).readings
-    sign = engine_rotating(readings)
-    if sign or is_supplying(readings):
+    readings = validated_readings(installation.site, survey_site(installation.wiring)).readings
+    rotating = engine_rotating(readings)
+    if rotating or is_supplying(readings):
         raise Refused("the generator is running. Stop it first.")
-    if sign is None and wire.output == "generator_crank":
-        raise Refused("nothing shows that the engine is at rest, and a starter must never meet one that turns.")
+    if rotating is None and wire.output == "generator_crank":
+        raise Refused("nothing shows that the engine is at rest, and the starter must never engage a turning engine.")

@@ -1,4 +1,4 @@
-"""What the site file alone shows: things that are valid, but that the installer may not intend."""
+"""Checks of the site file alone: settings that are valid, but that the installer may not intend."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -6,18 +6,18 @@ from ipaddress import ip_address
 
 from controller.commissioning.equipment import families
 from controller.commissioning.finding import Finding, warning
-from controller.commissioning.lines import BY_ID, adapters, lines, settings, spelt
+from controller.commissioning.lines import BY_ID, adapters, format_serial, lines, settings
 from controller.config.outputs import OUTPUTS
 from controller.config.site import Site
 from controller.config.site_file import Installation, parse_listen
 from controller.config.wiring import ROTATION_READINGS, Wiring
 from drivers.files import quoted
 
-# What the controller cannot do well without, and what follows if it has to.
-VITAL = {
-    "battery_soc_pct": ("the battery's state of charge", "the generator and the shedding have no SOC to go by"),
-    "load_kw": ("the load", "a heavy load cannot start the generator before the battery feels it"),
-    "battery_a": ("the battery's current", "its current limits rest on the other readings at best"),
+# The readings that the controller needs most: what each means, and what happens without it.
+KEY_READINGS = {
+    "battery_soc_pct": ("the battery's state of charge", "the generator and the shedding have no SOC to use"),
+    "load_kw": ("the load", "a heavy load cannot start the generator before it drains the battery"),
+    "battery_a": ("the battery's current", "its current limits can use only the other readings"),
 }
 
 
@@ -66,7 +66,7 @@ def _unenforced_limits(site: Site, wiring: Wiring) -> Iterator[Finding]:
             )
 
 
-def _loose_turbine(site: Site, wiring: Wiring) -> Iterator[Finding]:
+def _check_turbine(site: Site, wiring: Wiring) -> Iterator[Finding]:
     if site.wind and not site.outputs.dump_load:
         yield warning(
             "The turbine has no dump load, so nothing here can take its power when the battery is full.",
@@ -74,7 +74,7 @@ def _loose_turbine(site: Site, wiring: Wiring) -> Iterator[Finding]:
         )
 
 
-def _loose_generator(site: Site, wiring: Wiring) -> Iterator[Finding]:
+def _check_generator(site: Site, wiring: Wiring) -> Iterator[Finding]:
     if not site.generator:
         return
     if not site.can_start:
@@ -85,34 +85,35 @@ def _loose_generator(site: Site, wiring: Wiring) -> Iterator[Finding]:
         )
     if not any(_reported(wiring, name) for name in (*ROTATION_READINGS, "generator_kw")):
         yield warning(
-            "The generator has no feedback: no device reports whether it runs, so a failed start goes unseen.",
+            "The generator has no feedback: no device reports whether it runs, so a failed start is not detected.",
             "Wire a running signal to inputs.generator_running, or add a meter on its output.",
         )
 
 
-def _loose_grid(site: Site, wiring: Wiring) -> Iterator[Finding]:
+def _check_grid(site: Site, wiring: Wiring) -> Iterator[Finding]:
     if not site.grid:
         if _reported(wiring, "grid_v"):
             yield warning(
-                "A device reports the grid's voltage, but the site has no [grid], so the engine may start beside it.",
-                "Add [grid] if the site has mains.",
+                "A device reports the grid's voltage, but the site has no [grid], so the generator may start although"
+                " the grid is on.",
+                "Add [grid] if the site has a grid connection.",
             )
         return
     if not site.grid.low_v <= site.inverter.ac_v <= site.grid.high_v:
         yield warning(
-            f"The mains are used only from {site.grid.low_v:.0f} to {site.grid.high_v:.0f} V, which leaves out the"
+            f"The grid is used only from {site.grid.low_v:.0f} to {site.grid.high_v:.0f} V, which leaves out the"
             f" inverter's own {site.inverter.ac_v:g} V.",
             "Correct grid.low_v and grid.high_v, or inverter.ac_v.",
         )
     voltmeters = {device.profile.role for device in wiring.devices.values() if "grid_v" in device.readings}
     if site.outputs.grid_input and site.outputs.grid_input.channel and voltmeters == {"inverter"}:
         yield warning(
-            "Only the inverter reads the grid's voltage. Behind an open contactor it would never see the mains return.",
-            'Add a meter on the street side, such as an eastron with meters = "grid".',
+            "Only the inverter reads the grid's voltage. Behind an open contactor it would never see the grid return.",
+            'Add a meter on the utility side of the contactor, such as an eastron with meters = "grid".',
         )
     if not site.switches_grid:
         yield warning(
-            "The grid has no output, so the inverter takes it at will, and may buy what the sun would give.",
+            "The grid has no output, so the inverter decides when to use it, and may buy energy that PV could give.",
             'For a contactor, add grid_input = { device = "relays", channel = 2 } to [outputs].',
             "Or set the inverter's own voltage window and source priority.",
         )
@@ -124,7 +125,7 @@ def _loose_grid(site: Site, wiring: Wiring) -> Iterator[Finding]:
 
 
 def _missing_readings(site: Site, wiring: Wiring) -> Iterator[Finding]:
-    for reading, (meaning, consequence) in VITAL.items():
+    for reading, (meaning, consequence) in KEY_READINGS.items():
         if not _reported(wiring, reading):
             able = ", ".join(profile.name for profile in families() if reading in profile.readings)
             yield warning(f"No device reports {meaning} ({reading}), so {consequence}.", f"Add one that does: {able}.")
@@ -134,10 +135,10 @@ def _numbered_ports(site: Site, wiring: Wiring) -> Iterator[Finding]:
     for first, *_ in lines(wiring):
         path = first.connection.path
         if path and re.fullmatch(r"tty(USB|ACM)\d+", path.name):
-            lasting = [name for name in adapters() if name.resolve() == path.resolve()]
+            persistent = [name for name in adapters() if name.resolve() == path.resolve()]
             yield warning(
                 f"{quoted(first.name)} is on {path}, a numbered USB name that can pass to another adapter at a reboot.",
-                f"Use serial://{lasting[0]}" if lasting else f"Plug the adapter in, and use its name in {BY_ID}.",
+                f"Use serial://{persistent[0]}" if persistent else f"Plug the adapter in, and use its name in {BY_ID}.",
             )
 
 
@@ -147,8 +148,8 @@ def _mixed_speeds(site: Site, wiring: Wiring) -> Iterator[Finding]:
         for other in others:
             if first.connection.scheme == "serial" and settings(other) != line:
                 yield warning(
-                    f"{quoted(other.name)} expects {spelt(settings(other))}, but shares a line with"
-                    f" {quoted(first.name)}, which comes first and sets it to {spelt(line)}.",
+                    f"{quoted(other.name)} expects {format_serial(settings(other))}, but shares a line with"
+                    f" {quoted(first.name)}, which comes first and sets it to {format_serial(line)}.",
                     "Set both devices alike and say so in each connection, as in"
                     f" ?baud={line.baud}&parity={line.parity}&stop_bits={line.stop_bits}",
                     "Or give each its own adapter.",
@@ -182,9 +183,9 @@ def _wire_to(wiring: Wiring, output: str) -> list[str]:
 
 _CHECKS: tuple[Callable[[Site, Wiring], Iterator[Finding]], ...] = (
     _unenforced_limits,
-    _loose_turbine,
-    _loose_generator,
-    _loose_grid,
+    _check_turbine,
+    _check_generator,
+    _check_grid,
     _missing_readings,
     _numbered_ports,
     _mixed_speeds,

@@ -1,15 +1,15 @@
-"""Read a device once, and keep what passed on the wire. Nothing here writes."""
+"""Read a device once, and record the bytes that were sent and received. Nothing here writes."""
 
 from contextlib import closing
 from dataclasses import dataclass, field
 from time import sleep
 
 from controller.config.wiring import Equipment
-from drivers.device import DeviceError, Trouble, open_device, open_link
+from drivers.device import DeviceError, FailureKind, open_device, open_link
 from drivers.family import Request
 
 TRIES = 2  # a sleeping device misses the first request
-NOT_THERE = (Trouble.UNREACHABLE, Trouble.GARBLED, Trouble.SILENT)
+NOT_THERE = (FailureKind.UNREACHABLE, FailureKind.GARBLED, FailureKind.SILENT)
 
 
 @dataclass
@@ -35,12 +35,12 @@ class Survey:
         return list(dict.fromkeys(map(str, self.failures.values())))
 
     @property
-    def trouble(self) -> Trouble | None:
-        """Why nothing was answered, if nothing was."""
+    def failure_kind(self) -> FailureKind | None:
+        """The kind of failure, if no request was answered."""
         if self.answers:
             return None
-        met = {error.trouble for error in self.failures.values()}
-        return next((trouble for trouble in Trouble if trouble in met), None)
+        kinds = {error.kind for error in self.failures.values()}
+        return next((kind for kind in FailureKind if kind in kinds), None)
 
     def attempt(self, request: Request) -> None:
         try:
@@ -51,7 +51,7 @@ class Survey:
             self.answers += 1
             self.failures.pop(request, None)
 
-    def overhear(self, direction: str, data: bytes) -> None:
+    def record_bytes(self, direction: str, data: bytes) -> None:
         if not data:  # a driver that only listens opens its port by sending nothing
             return
         if direction == "sent":
@@ -63,14 +63,14 @@ class Survey:
 
 
 def survey(device: Equipment, tries: int = TRIES) -> Survey:
-    """Make each of the profile's requests, but give up on a device that meets the first few with no answer."""
+    """Make each of the profile's requests, but give up on a device that answers none of the first few."""
     result = Survey(device)
     sleep(device.profile.gap_s)  # another device may just have spoken on this line
-    with closing(open_link(device.connection, device.profile, result.overhear)) as link:
+    with closing(open_link(device.connection, device.profile, result.record_bytes)) as link:
         requests = list(open_device(link, device.profile, device.unit).requests)
         for count, request in enumerate(requests, 1):
             result.attempt(request)
-            if result.trouble not in NOT_THERE:
+            if result.failure_kind not in NOT_THERE:
                 continue
             if count >= tries or not result.exchanges:  # nothing was sent or heard, so there is nothing to wake
                 break

@@ -3,14 +3,17 @@
 import math
 import re
 
+HOUR_S = 3600
+DAY_S = 86_400
+
 _UNITS = (
     (0.001, "ms millisecond milliseconds"),
     (1, "s sec secs second seconds"),
     (60, "m min mins minute minutes"),
-    (3600, "h hr hrs hour hours"),
-    (86_400, "d day days"),
-    (7 * 86_400, "w wk week weeks"),
-    (365 * 86_400, "y yr year years"),
+    (HOUR_S, "h hr hrs hour hours"),
+    (DAY_S, "d day days"),
+    (7 * DAY_S, "w wk week weeks"),
+    (365 * DAY_S, "y yr year years"),
 )
 _UNIT_S = {name: seconds for seconds, names in _UNITS for name in names.split()}
 # A comma before exactly three digits may mark thousands, so it is not taken for a decimal comma.

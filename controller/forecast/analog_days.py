@@ -1,60 +1,65 @@
-"""Which past days were like this one, at this hour?
+"""Analogue forecasting: weights each past day by its similarity to today, hour by hour.
 
-The last hours' sun, wind, load and mains are boiled down to one omen: the surplus that they foretell for the
-day ahead, by a regression on the site's own past. Days are alike when their omens are.
+A ridge regression on the site's own history turns the last hours' PV, wind, load and grid availability into one number,
+the predicted surplus of the day ahead. Two days are similar when their predicted surpluses are close.
 """
 
 import numpy as np
 
-from controller.forecast.training_samples import PV, Floats
+from controller.forecast.arrays import Floats
+from controller.forecast.training_samples import PV
 
-LOOK_BACK_H = 24  # as far as the diary tells
-FADING_H = (2.0, 12.0)  # each flow is remembered briefly, and for longer
-FORESIGHT_H = 12.0
-RIDGE = 10.0  # in days of evidence that a sign means nothing
-WIDTH = 0.3  # of the spread of the omens
-STRANGER = 0.003  # the weight of a day that is nothing like this one
+LOOK_BACK_H = 24  # hours of history that the regression sees
+AVERAGING_H = (2.0, 12.0)  # time constants of each flow's two moving averages
+HORIZON_H = 12.0  # time constant of the surplus that is predicted
+RIDGE = 10.0  # the regression's penalty, in days of data
+KERNEL_WIDTH = 0.3  # of the Gaussian kernel, in standard deviations of the predicted surplus
+MIN_WEIGHT = 0.003  # the weight of a day that is not similar at all
 HALF_LIFE_DAYS = 100
 
-_FADES = np.exp(-np.arange(LOOK_BACK_H)[::-1] / np.array(FADING_H)[:, None])
-_AHEAD = np.exp(-np.arange(24) / FORESIGHT_H)
+_AVERAGING_WEIGHTS = np.exp(-np.arange(LOOK_BACK_H)[::-1] / np.array(AVERAGING_H)[:, None])
+_HORIZON_WEIGHTS = np.exp(-np.arange(24) / HORIZON_H)
 
 
-class Likeness:
+class AnalogDays:
     def __init__(self, flows: Floats, gain: Floats) -> None:
-        """`flows` is by kind, day and hour. `gain` is what each hour gave the battery with the engine off."""
-        kinds, days, _ = flows.shape
-        self.usual = flows.mean(1)
-        unusual = np.pad((flows - self.usual[:, None]).reshape(kinds, -1), ((0, 0), (LOOK_BACK_H, 0)))
-        # For each hour, and for the one after the last, what was known when it began.
-        signs = np.array([np.convolve(row, fade[::-1], "valid") for row in unusual for fade in _FADES]).T
-        outcome = np.correlate(np.pad((gain - gain.mean(0)).ravel(), (0, 23)), _AHEAD, "valid")
+        """`flows` is by kind, day and hour. `gain` is each hour's SOC change with the generator off."""
+        flow_count, days, _ = flows.shape
+        self.mean_flows = flows.mean(1)
+        anomalies = np.pad((flows - self.mean_flows[:, None]).reshape(flow_count, -1), ((0, 0), (LOOK_BACK_H, 0)))
+        # For each hour, and for the one after the last, the moving averages when the hour began.
+        features = np.array(
+            [np.convolve(row, weights[::-1], "valid") for row in anomalies for weights in _AVERAGING_WEIGHTS]
+        ).T
+        outcome = np.correlate(np.pad((gain - gain.mean(0)).ravel(), (0, 23)), _HORIZON_WEIGHTS, "valid")
 
-        by_hour = signs[:-1].reshape(days, 24, -1).swapaxes(0, 1)
-        spread = by_hour.std(1) + 1e-3  # so that an hour at dawn can share evidence with a brighter neighbour
+        by_hour = features[:-1].reshape(days, 24, -1).swapaxes(0, 1)
+        spread = by_hour.std(1) + 1e-3  # so that an hour at dawn can share data with a brighter hour
         by_hour = by_hour / spread[:, None]
         products = _with_neighbours(by_hour.swapaxes(1, 2) @ by_hour)
         targets = _with_neighbours(by_hour.swapaxes(1, 2) @ outcome.reshape(days, 24).T[..., None])
         ridge = RIDGE * products.diagonal(0, 1, 2)[:, None] / days + 1e-6
-        self._slopes = np.linalg.solve(products + ridge * np.eye(signs.shape[1]), targets)[..., 0] / spread
+        self._slopes = np.linalg.solve(products + ridge * np.eye(features.shape[1]), targets)[..., 0] / spread
 
-        omens = (signs * self._slopes[np.arange(len(signs)) % 24]).sum(1)
-        self._before, self._after = omens[:-1].reshape(days, 24).T, omens[1:].reshape(days, 24).T
-        self._width = WIDTH * self._before.std(1) + 1e-6
-        self._recent = 0.5 ** (np.arange(days)[::-1] / HALF_LIFE_DAYS)
+        predicted_surpluses = (features * self._slopes[np.arange(len(features)) % 24]).sum(1)
+        self._before = predicted_surpluses[:-1].reshape(days, 24).T  # as each hour begins
+        self._after = predicted_surpluses[1:].reshape(days, 24).T  # as it ends
+        self._width = KERNEL_WIDTH * self._before.std(1) + 1e-6
+        self._recency = 0.5 ** (np.arange(days)[::-1] / HALF_LIFE_DAYS)
 
     def successors(self, hour: int) -> Floats:
-        """Return, for each day as this hour ends, the chance that each day's next hour follows."""
+        """Return this hour's transition matrix: for each day, the probability that each day's next hour follows."""
         return self._weights((hour + 1) % 24, self._after[hour][:, None])
 
-    def of(self, hour: int, lately: Floats) -> Floats:
-        """Return each day's weight for this hour. `lately` has the diary's rows for the hours before it."""
-        unusual = np.nan_to_num(lately[:, :-1] - self.usual.T[np.arange(hour - LOOK_BACK_H, hour)])
-        unusual[(lately[:, -1] == 1) & (unusual[:, PV] < 0), PV] = 0  # curtailed is not weak
-        return self._weights(hour, (_FADES @ unusual).T.ravel() @ self._slopes[hour])
+    def weights_at(self, hour: int, recent: Floats) -> Floats:
+        """Return each day's weight for this hour. `recent` has the history's rows for the 24 hours before."""
+        anomalies = np.nan_to_num(recent[:, :-1] - self.mean_flows.T[np.arange(hour - LOOK_BACK_H, hour)])
+        anomalies[(recent[:, -1] == 1) & (anomalies[:, PV] < 0), PV] = 0  # curtailed PV is no sign of weak sun
+        return self._weights(hour, (_AVERAGING_WEIGHTS @ anomalies).T.ravel() @ self._slopes[hour])
 
-    def _weights(self, hour: int, omen: Floats) -> Floats:
-        weights = (np.exp(-0.5 * ((omen - self._before[hour]) / self._width[hour]) ** 2) + STRANGER) * self._recent
+    def _weights(self, hour: int, predicted_surplus: Floats) -> Floats:
+        similarity = np.exp(-0.5 * ((predicted_surplus - self._before[hour]) / self._width[hour]) ** 2)
+        weights = (similarity + MIN_WEIGHT) * self._recency
         return np.asarray(weights / weights.sum(-1, keepdims=True))
 
 

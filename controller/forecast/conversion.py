@@ -3,7 +3,7 @@
 import numpy as np
 
 from controller.config.site import Inverter
-from controller.forecast.training_samples import Floats
+from controller.forecast.arrays import Floats
 
 
 def to_dc_kw(inverter: Inverter, spare_ac_kw: Floats) -> Floats:

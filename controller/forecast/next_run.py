@@ -1,4 +1,4 @@
-"""What people are told of a plan: why the engine runs, and when it is next expected to."""
+"""Predicts the next generator start and stop, and gives the reason, for people to read."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,34 +9,36 @@ from controller.core.dispatch.routine_runs import EXERCISE, FULL_CHARGE, ROUTINE
 from controller.core.generator.counters import low_on_fuel
 from controller.core.state import State
 from controller.core.values import Now
-from controller.forecast.analog_days import Likeness
-from controller.forecast.constraints import Terms
-from controller.forecast.cost_to_go import Prospects
-from controller.forecast.training_samples import PV, Floats
+from controller.forecast.analog_days import AnalogDays
+from controller.forecast.arrays import Floats
+from controller.forecast.constraints import Constraints
+from controller.forecast.cost_to_go import CostToGo
+from controller.forecast.training_samples import PV
 
 BEFORE_QUIET_H = 4
 SUNLIT = 0.2  # of the usual peak
 
 
-def reason(terms: Terms, likeness: Likeness, slot: int, overloaded: bool) -> str:
+def reason(constraints: Constraints, analogs: AnalogDays, slot: int, overloaded: bool) -> str:
     if overloaded:
         return "the load is too much for the battery alone"
-    if not terms.quiet[slot] and any((terms.quiet * 2)[slot : slot + BEFORE_QUIET_H * terms.slots_per_h]):
+    quiet_soon = any((constraints.quiet * 2)[slot : slot + BEFORE_QUIET_H * constraints.slots_per_h])
+    if quiet_soon and not constraints.quiet[slot]:
         return "the battery would not last through the quiet hours"
-    sun_kw = likeness.usual[PV]
+    sun_kw = analogs.mean_flows[PV]
     if not sun_kw.any():
         return "the battery would soon run low"
-    if sun_kw[slot // terms.slots_per_h] < SUNLIT * sun_kw.max():
+    if sun_kw[slot // constraints.slots_per_h] < SUNLIT * sun_kw.max():
         return "the battery would run low before the sun could refill it"
     return "too little sun is expected to carry the clinic through the night"
 
 
-def foretell(
-    plan: Plan, prospects: Prospects, likeness: Likeness, slot: int, weights: Floats, soc_pct: float, now: Now
+def predict_next_run(
+    plan: Plan, cost_to_go: CostToGo, analogs: AnalogDays, slot: int, weights: Floats, soc_pct: float, now: Now
 ) -> Plan:
-    """Live through the next 24 hours of each past day, and tell the middle outcome of those most like today."""
-    terms, runs = prospects.terms, prospects.rehearse(slot, soc_pct, plan.run)
-    slots, slot_s = len(runs), 3600 / terms.slots_per_h
+    """Simulate the next 24 hours of each past day, and add the weighted median start and stop to the plan."""
+    constraints, runs = cost_to_go.constraints, cost_to_go.simulate_ahead(slot, soc_pct, plan.run)
+    slots, slot_s = len(runs), 3600 / constraints.slots_per_h
     began_s = now.s - (now.hour or 0) * 3600 % slot_s
 
     first = np.where(runs.any(0), runs.argmax(0), slots)
@@ -49,13 +51,13 @@ def foretell(
     if plan.run:
         return replace(plan, stop_s=stop_s, chance=chance)
     then = (slot + start) % slots
-    overloaded = weights @ prospects.options.overloaded[:, then // terms.slots_per_h] > 0.5
-    why = reason(terms, likeness, then, bool(overloaded))
+    overloaded = weights @ cost_to_go.actions.overloaded[:, then // constraints.slots_per_h] > 0.5
+    why = reason(constraints, analogs, then, bool(overloaded))
     return replace(plan, reason=why, start_s=began_s + start * slot_s, stop_s=stop_s, chance=chance)
 
 
 def with_routines(plan: Plan, site: Site, state: State, now: Now) -> Plan:
-    """Foretell a routine run instead, if one comes first. The step makes those, in the daytime."""
+    """Predict a routine run instead, if one comes first. The step starts routine runs in the daytime."""
     generator = state.generator
     if not site.generator or plan.run or plan.rationed or now.hour is None:
         return plan

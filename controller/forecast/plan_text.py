@@ -5,7 +5,7 @@ from controller.core.generator.states import GeneratorState
 from controller.core.state import State
 from controller.core.values import Now
 
-COARSE_MIN = 30  # a forecast knows no better
+COARSE_MIN = 30  # times are rounded to this, because the forecast is no more exact
 
 
 def plan_words(state: State, now: Now) -> str:
@@ -26,7 +26,7 @@ def _ahead(state: State, now_s: float, hour: float) -> str:
         day = ("today", "tomorrow", "the day after tomorrow")[min(days, 2)]
         return "about midnight" if (days, minute) == (1, 0) else f"about {minute // 60:02}:{minute % 60:02} {day}"
 
-    # People and faults go before the plan, which must not promise what they rule out.
+    # Overrides and faults come before the plan, so the text must not promise a start that they prevent.
     if generator.overrides.locked or generator.state is GeneratorState.LOCKED_OUT:
         return "No start can be planned while the generator is locked."
     if generator.overrides.manual or generator.start_inhibited or generator.state is GeneratorState.RUNNING_BY_HAND:
@@ -35,9 +35,9 @@ def _ahead(state: State, now_s: float, hour: float) -> str:
         if not plan.run:
             return "The generator stops as soon as it is no longer needed."
         return f"The generator is expected to run {f'until {about(plan.stop_s)}' if plan.stop_s else 'for now'}."
-    wish = generator.dispatch.request
-    because = f", because {reason}" if (reason := wish.reason if wish else plan.reason) else ""
-    if wish or plan.run or (plan.start_s is not None and plan.start_s <= now_s):
+    request = generator.dispatch.request
+    because = f", because {reason}" if (reason := request.reason if request else plan.reason) else ""
+    if request or plan.run or (plan.start_s is not None and plan.start_s <= now_s):
         return f"The generator is expected to start shortly{because}."
     if plan.start_s is None:
         return "No start is expected in the next 24 hours."
@@ -48,6 +48,6 @@ def _rationing(plan: Plan) -> str:
     if not plan.rationed:
         return ""
     return (
-        f"The fuel is being stretched until the next delivery, so {' and '.join(plan.rationed)} circuits"
+        f"Fuel is rationed until the next delivery, so {' and '.join(plan.rationed)} circuits"
         f" go off while the battery is below {plan.ration_pct:.0f} %."
     )

@@ -1,4 +1,4 @@
-"""The engineer's end of a remote command."""
+"""Sends a signed command to a clinic from the engineer's machine, and checks the answer."""
 
 import hmac
 import secrets
@@ -26,23 +26,23 @@ GRACE_S = 2  # for a signed challenge to follow a refusal that anyone could have
 
 
 class Undelivered(Exception):
-    """No answer came that is surely the clinic's. The message says what is known."""
+    """No correctly signed answer came from the clinic. The message says what is known."""
 
 
 class CommandClient:
-    """Sends one order, through a client that is not yet connected. Each step may take `timeout_s`."""
+    """Sends one command, through a client that is not yet connected. Each step may take `timeout_s`."""
 
     def __init__(self, client: Client, broker: Broker, site_name: str, key: str, timeout_s: float) -> None:
         self._client, self._broker, self._site_name, self._timeout_s = client, broker, site_name, timeout_s
         self._signer, self._id = Signer(site_name, key), secrets.token_hex(8)
-        self._verdicts: deque[ReasonCode] = deque()  # the broker's
+        self._reason_codes: deque[ReasonCode] = deque()  # the broker's answers
         self._payloads: deque[bytes] = deque()
-        client.on_connect = lambda _client, _data, _flags, code, _properties: self._verdicts.append(code)
-        client.on_subscribe = lambda _client, _data, _mid, codes, _properties: self._verdicts.extend(codes)
-        client.on_publish = lambda _client, _data, _mid, code, _properties: self._verdicts.append(code)
+        client.on_connect = lambda _client, _data, _flags, code, _properties: self._reason_codes.append(code)
+        client.on_subscribe = lambda _client, _data, _mid, codes, _properties: self._reason_codes.extend(codes)
+        client.on_publish = lambda _client, _data, _mid, code, _properties: self._reason_codes.append(code)
         client.on_message = lambda _client, _data, message: self._payloads.append(bytes(message.payload))
 
-    def send(self, order: OperatorCommand) -> Ack:
+    def send(self, command: OperatorCommand) -> Ack:
         """Return the clinic's signed answer, or raise Undelivered."""
         try:
             self._connect()
@@ -50,16 +50,16 @@ class CommandClient:
         except Undelivered as failure:
             raise Undelivered(f"{failure} Nothing was done.") from None
         else:
-            return self._order(nonce, order)
+            return self._send_command(nonce, command)
         finally:
             self._client.disconnect()
 
-    def _order(self, nonce: str, order: OperatorCommand) -> Ack:
+    def _send_command(self, nonce: str, command: OperatorCommand) -> Ack:
         try:
-            return self._ask(Request(VERSION, self._id, nonce, msgspec.json.encode(order).decode()))
+            return self._ask(Request(VERSION, self._id, nonce, msgspec.json.encode(command).decode()))
         except Undelivered as failure:
             raise Undelivered(
-                f"{failure} The order was sent, and may have been carried out. Look at the clinic's events first,"
+                f"{failure} The command was sent, and may have been carried out. Look at the clinic's events first,"
                 " before you send it again."
             ) from None
 
@@ -78,12 +78,12 @@ class CommandClient:
 
     def _ask(self, request: Request) -> Ack:
         request = replace(request, mac=self._signer.request_mac(request))
-        lapsing = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
-        lapsing.MessageExpiryInterval = NONCE_LIFE_S
-        self._client.publish(topic(self._site_name, "command"), msgspec.json.encode(request), 1, properties=lapsing)
+        expiry = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+        expiry.MessageExpiryInterval = NONCE_LIFE_S
+        self._client.publish(topic(self._site_name, "command"), msgspec.json.encode(request), 1, properties=expiry)
         self._await_broker("the command", "Give the --username of an account that may send commands.")
 
-        trouble = f"{self._site_name} did not answer in {self._timeout_s:g} s. Its link or its controller may be down."
+        problem = f"{self._site_name} did not answer in {self._timeout_s:g} s. Its link or its controller may be down."
         deadline_s = monotonic() + self._timeout_s
         while self._wait(lambda: bool(self._payloads), deadline_s):
             if not (ack := self._read(self._payloads.popleft())):
@@ -91,10 +91,10 @@ class CommandClient:
             if hmac.compare_digest(ack.mac, self._signer.ack_mac(ack, request)):
                 return ack
             if not ack.ok and not ack.mac and ack.message.isprintable():
-                trouble = f"{self._site_name} refused, in an unsigned answer: {ack.message}"
-                if not request.order:
+                problem = f"{self._site_name} refused, in an unsigned answer: {ack.message}"
+                if not request.command:
                     deadline_s = min(deadline_s, monotonic() + GRACE_S)
-        raise Undelivered(trouble)
+        raise Undelivered(problem)
 
     def _read(self, payload: bytes) -> Ack | None:
         """Return the ack, if that is what this is and it is meant for us."""
@@ -104,10 +104,10 @@ class CommandClient:
         return None
 
     def _await_broker(self, what: str, fix: str) -> None:
-        if not self._wait(lambda: bool(self._verdicts), monotonic() + self._timeout_s):
+        if not self._wait(lambda: bool(self._reason_codes), monotonic() + self._timeout_s):
             raise Undelivered(f"{self._broker} did not answer in {self._timeout_s:g} s.")
-        if (verdict := self._verdicts.popleft()).is_failure:
-            raise Undelivered(f"{self._broker} refused {what}: {verdict}. {fix}")
+        if (code := self._reason_codes.popleft()).is_failure:
+            raise Undelivered(f"{self._broker} refused {what}: {code}. {fix}")
 
     def _wait(self, arrived: Callable[[], bool], deadline_s: float) -> bool:
         while not arrived() and monotonic() < deadline_s:

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from controller.telemetry.history.query import Past
+from controller.telemetry.history.query import HistoryQuery
 from controller.telemetry.mqtt.messages import Alarm
 
 
@@ -12,8 +12,8 @@ class Clinic(Struct, frozen=True, kw_only=True):
     """The newest of a clinic's status and telemetry. None is unknown."""
 
     name: str
-    heard_s: float | None  # when it last spoke, as Unix time by the receiver's clock
-    silent: bool  # its will has come, or it has missed several reports
+    heard_s: float | None  # when its last message came, as Unix time by the receiver's clock
+    silent: bool  # its MQTT last will has come, or it has missed several reports
     mode: int | None = None
     reason: str = ""
     generator: str | None = None
@@ -35,13 +35,13 @@ class Fleet(Protocol):
     def now_s(self) -> float: ...
 
     def connected(self) -> bool:
-        """Return whether the receiver has the broker. Without it, all that it shows is old."""
+        """Return whether the receiver is connected to the broker. If not, all its data is old."""
 
     def clinics(self) -> list[Clinic]: ...
 
     def clinic(self, name: str) -> Clinic | None: ...
 
-    def past(self, name: str) -> Past: ...
+    def history(self, name: str) -> HistoryQuery: ...
 
     def counts(self) -> dict[str, int]:
         """Return how many messages were stored, duplicate, malformed or oversized since the start."""

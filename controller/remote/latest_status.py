@@ -1,48 +1,49 @@
-"""A clinic's present state, from messages that come in any order and by any clock."""
+"""Each clinic's latest status, built from messages that may come out of order or with a wrong time."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
+from controller.config.durations import DAY_S
 from controller.core.alarms.catalogue import ALARMS, SEVERITIES
 from controller.remote.fleet import Clinic
-from controller.remote.message_validation import Letter
-from controller.remote.sequence_ranges import Place
+from controller.remote.message_validation import ValidMessage
+from controller.remote.sequence_ranges import SequencePosition
 from controller.telemetry.mqtt.messages import Alarm, Status, Telemetry
 
 MISSED_REPORTS = 3
 SLACK_S = 10
 
 
-class Present(Struct, frozen=True):
-    """Stored as JSON, so a field may be added but never renamed."""
+class LatestStatus(Struct, frozen=True):
+    """Stored as JSON, so a field may be added, but keeps its name on disk."""
 
     clinic: Clinic
-    offline: bool = False  # its will has come, or it has said goodbye
+    offline: bool = False  # the clinic's MQTT last will has come
     interval_s: float = 60
     status: Status | None = None  # the last that it sent while online
     # Of the message that `clinic` shows:
     epoch: str | None = None  # None for a status
-    believed_s: float | None = None
+    clinic_time_s: float | None = field(default=None, name="believed_s")
     received_s: float = 0
 
 
-def stranger(name: str) -> Present:
-    return Present(Clinic(name=name, heard_s=None, silent=False))
+def new_clinic(name: str) -> LatestStatus:
+    return LatestStatus(Clinic(name=name, heard_s=None, silent=False))
 
 
-def seen_at(present: Present, now_s: float) -> Clinic:
-    """Return the clinic, silent or not. A last word far in the future means that our own clock was set back."""
-    heard_s, patience_s = present.clinic.heard_s, MISSED_REPORTS * present.interval_s + SLACK_S
-    return replace(present.clinic, silent=present.offline or heard_s is None or abs(now_s - heard_s) > patience_s)
+def clinic_at(latest: LatestStatus, now_s: float) -> Clinic:
+    """Return the clinic as of `now_s`. A last message far in the future means that our clock was set back."""
+    heard_s, timeout_s = latest.clinic.heard_s, MISSED_REPORTS * latest.interval_s + SLACK_S
+    return replace(latest.clinic, silent=latest.offline or heard_s is None or abs(now_s - heard_s) > timeout_s)
 
 
-def after_status(present: Present, letter: Letter, status: Status) -> Present:
+def after_status(latest: LatestStatus, message: ValidMessage, status: Status) -> LatestStatus:
     if not status.online:
-        return replace(present, offline=True)
-    if letter.retained and (status == present.status or _predates(letter, present)):
-        return present
+        return replace(latest, offline=True)
+    if message.retained and (status == latest.status or _predates(message, latest)):
+        return latest
     clinic = replace(
-        present.clinic,
+        latest.clinic,
         mode=status.mode,
         source=_source(status),
         grid_usable=status.grid_usable,
@@ -54,49 +55,53 @@ def after_status(present: Present, letter: Letter, status: Status) -> Present:
         estimated=status.estimated,
         alarms=_worst_first(status.alarms),
     )
-    interval_s = min(max(status.interval_s or present.interval_s, 1), 86_400)
-    return _heard(Present(clinic, False, interval_s, status, None, letter.believed_s, letter.received_s), letter)
+    interval_s = min(max(status.interval_s or latest.interval_s, 1), DAY_S)
+    return _with_last_heard(
+        LatestStatus(clinic, False, interval_s, status, None, message.clinic_time_s, message.received_s), message
+    )
 
 
-def after_record(present: Present, letter: Letter, place: Place) -> Present:
-    clinic, record = replace(present.clinic, missing=present.clinic.missing + place.missing), letter.content
-    if isinstance(record, Telemetry) and (place.highest or _rewound(letter, place, present)):
-        overtaken = _overtaken(letter, record, present)
-        if not overtaken or present.epoch is None:  # a status lacks these two
+def after_record(latest: LatestStatus, message: ValidMessage, position: SequencePosition) -> LatestStatus:
+    clinic, record = replace(latest.clinic, missing=latest.clinic.missing + position.missing), message.content
+    if isinstance(record, Telemetry) and (position.highest or _rewound(message, position, latest)):
+        superseded = _superseded(message, record, latest)
+        if not superseded or latest.epoch is None:  # a status lacks these two
             clinic = replace(clinic, fuel_days_left=record.fuel_days_left, run_hours=record.run_hours)
-        if not overtaken:
-            clinic = _showing(clinic, record)
-            present = replace(present, epoch=record.epoch, believed_s=letter.believed_s, received_s=letter.received_s)
-    return _heard(replace(present, clinic=clinic), letter)
+        if not superseded:
+            clinic = _with_telemetry(clinic, record)
+            latest = replace(
+                latest, epoch=record.epoch, clinic_time_s=message.clinic_time_s, received_s=message.received_s
+            )
+    return _with_last_heard(replace(latest, clinic=clinic), message)
 
 
-def _overtaken(letter: Letter, record: Telemetry, present: Present) -> bool:
-    """Return whether what is shown is newer than the top of a numbering.
+def _superseded(message: ValidMessage, record: Telemetry, latest: LatestStatus) -> bool:
+    """Return whether the status shown is newer than this record, which has the highest number of its epoch.
 
-    Only the clinic's clock can rank it against a status or another epoch. That clock may lie, so its word holds only
-    until the next report is overdue.
+    Only the clinic's clock can order a record against a status or another epoch. That clock may be wrong, so it is
+    trusted only until the next report is overdue.
     """
-    fresh = abs(letter.received_s - present.received_s) < 1.5 * present.interval_s
-    return record.epoch != present.epoch and fresh and _predates(letter, present)
+    fresh = abs(message.received_s - latest.received_s) < 1.5 * latest.interval_s
+    return record.epoch != latest.epoch and fresh and _predates(message, latest)
 
 
-def _rewound(letter: Letter, place: Place, present: Present) -> bool:
-    """Return whether an old number carries news, as from a clinic whose card was restored from an image."""
-    return not place.new and present.believed_s is not None and (letter.believed_s or 0) > present.believed_s
+def _rewound(message: ValidMessage, position: SequencePosition, latest: LatestStatus) -> bool:
+    """Return whether a repeated number has newer data, as when the clinic's SD card was restored from an image."""
+    return not position.new and latest.clinic_time_s is not None and (message.clinic_time_s or 0) > latest.clinic_time_s
 
 
-def _predates(letter: Letter, present: Present) -> bool:
-    time_s = letter.believed_s
-    return time_s is not None and present.believed_s is not None and time_s < present.believed_s
+def _predates(message: ValidMessage, latest: LatestStatus) -> bool:
+    time_s = message.clinic_time_s
+    return time_s is not None and latest.clinic_time_s is not None and time_s < latest.clinic_time_s
 
 
-def _heard(present: Present, letter: Letter) -> Present:
-    if letter.retained:
-        return present
-    return replace(present, offline=False, clinic=replace(present.clinic, heard_s=letter.received_s))
+def _with_last_heard(latest: LatestStatus, message: ValidMessage) -> LatestStatus:
+    if message.retained:
+        return latest
+    return replace(latest, offline=False, clinic=replace(latest.clinic, heard_s=message.received_s))
 
 
-def _showing(clinic: Clinic, record: Telemetry) -> Clinic:
+def _with_telemetry(clinic: Clinic, record: Telemetry) -> Clinic:
     worded = {alarm.code: alarm for alarm in clinic.alarms}
     return replace(
         clinic,
@@ -115,7 +120,7 @@ def _source(message: Status | Telemetry) -> str | None:
 
 
 def _alarm(code: str) -> Alarm:
-    """Word an alarm of which only the code has come."""
+    """Build an alarm from its code alone."""
     advice = ALARMS.get(code)
     return Alarm(code, advice.severity, f"{advice.problem} {advice.action}") if advice else Alarm(code, "warning", code)
 

@@ -1,4 +1,4 @@
-"""A message from the broker, checked. Nothing that a clinic sends is trusted before it has passed here."""
+"""Validates each message from the broker. Nothing that a clinic sends is used before it has passed here."""
 
 from datetime import UTC, datetime
 
@@ -20,7 +20,9 @@ class Dropped(Exception):
     """A message that will not be stored. Its text is the name of the count that it goes to."""
 
 
-class Letter(Struct, frozen=True):
+class ValidMessage(Struct, frozen=True):
+    """A message that has passed validation."""
+
     site: str
     stream: Channel
     content: Telemetry | Event | Status
@@ -29,7 +31,7 @@ class Letter(Struct, frozen=True):
     received_s: float
 
     @property
-    def believed_s(self) -> float | None:
+    def clinic_time_s(self) -> float | None:
         """The clinic's own time for it, unless its clock was wrong."""
         if self.content.time is None or not self.content.synchronised:
             return None
@@ -41,7 +43,7 @@ def unix_s(time: datetime) -> float:
     return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
 
 
-def read_letter(topic: str, payload: bytes, retained: bool, now_s: float) -> Letter:
+def validate_message(topic: str, payload: bytes, retained: bool, now_s: float) -> ValidMessage:
     if len(payload) > LARGEST_BYTES:
         raise Dropped("oversized")
     site, stream = _sender(topic)
@@ -54,14 +56,14 @@ def read_letter(topic: str, payload: bytes, retained: bool, now_s: float) -> Let
         raise Dropped("malformed") from None
     if too_deep or content.v < 1:
         raise Dropped("malformed")
-    return Letter(site, stream, content, text, retained, now_s)
+    return ValidMessage(site, stream, content, text, retained, now_s)
 
 
 def _sender(topic: str) -> tuple[str, Channel]:
     site = messages.site_name(topic.partition("/")[2].partition("/")[0])
     if 0 < len(site) <= LONGEST_NAME:
         for stream in KINDS:
-            # One spelling only, or "%61" could speak for "a" behind the back of the broker's ACL.
+            # One spelling only, or "%61" could speak for "a" and bypass the broker's ACL.
             if topic.endswith(stream) and topic == messages.topic(site, stream):
                 return site, stream
     raise Dropped("malformed")

@@ -3,9 +3,9 @@
 from controller.remote.fleet import Clinic, Fleet
 from controller.telemetry.metrics import PLANT, Figure, Plant, Scrape
 
-CONNECTED = Figure("receiver_connected", "1 if the receiver has the broker")
+CONNECTED = Figure("receiver_connected", "1 if the receiver is connected to the broker")
 MESSAGES = Figure("receiver_messages_total", "Messages received, by what became of them")
-HEARD = Figure("last_heard_timestamp_seconds", "When the clinic last spoke, by the receiver's clock")
+HEARD = Figure("last_heard_timestamp_seconds", "When the clinic's last message came, by the receiver's clock")
 MISSING = Figure("missing_records", "Records that the clinic's numbering shows, but that have not come")
 
 
@@ -17,7 +17,7 @@ def fleet_metrics(fleet: Fleet) -> bytes:
     for clinic in fleet.clinics():
         scrape.add(HEARD, clinic.heard_s, site=clinic.name)
         scrape.add(MISSING, clinic.missing, site=clinic.name)
-        if connected:  # a deaf receiver cannot even tell who is silent
+        if connected:  # without the broker, the receiver cannot tell which clinics are silent
             scrape.add_plant(_plant(clinic), PLANT)
     return scrape.text()
 

@@ -5,7 +5,7 @@ from datetime import UTC
 from math import ceil, inf
 
 import msgspec
-from flask import Flask, Response, render_template, request
+from flask import Blueprint, Flask, Response, render_template, request
 from flask.typing import ResponseReturnValue
 
 from controller.remote.fleet import Clinic, Fleet
@@ -35,6 +35,7 @@ NO_BROKER = Verdict(
 
 def create_fleet_app(fleet: Fleet) -> Flask:
     app = new_app()
+    app.register_blueprint(Blueprint("remote", __name__, template_folder="templates"))  # beside the shared ones
 
     @app.get("/")
     def fleet_page() -> str:
@@ -63,14 +64,14 @@ def create_fleet_app(fleet: Fleet) -> Flask:
         name = request.args.get("name", "")
         if (clinic := fleet.clinic(name)) is None:
             return render_template("missing.html", name=name), 404
-        past, now_s = fleet.past(name), fleet.now_s()
+        history, now_s = fleet.history(name), fleet.now_s()
         return render_template(
             "remote_clinic.html",
             clinic=clinic,
             verdict=_clinic_verdict(clinic, now_s) if fleet.connected() else NO_BROKER,
             zone=UTC,
-            charts=charts(past, now_s, UTC),
-            events=past.events(EVENTS_SHOWN),
+            charts=charts(history, now_s, UTC),
+            events=history.events(EVENTS_SHOWN),
         )
 
     @app.get("/api/clinics")
@@ -86,11 +87,11 @@ def create_fleet_app(fleet: Fleet) -> Flask:
 
 
 def worst_first(clinics: list[Clinic]) -> list[Clinic]:
-    def order(clinic: Clinic) -> tuple[int, float, str]:
+    def urgency(clinic: Clinic) -> tuple[int, float, str]:
         hours = clinic.critical_hours_left
         return RANKS[tone(clinic)], inf if hours is None else hours, clinic.name
 
-    return sorted(clinics, key=order)
+    return sorted(clinics, key=urgency)
 
 
 def tone(clinic: Clinic) -> Tone:
@@ -113,8 +114,10 @@ def _clinic_verdict(clinic: Clinic, now_s: float) -> Verdict:
 def _fleet_verdict(tally: Counter[Tone]) -> Verdict:
     if not tally:
         return Verdict("unknown", "No clinic has reported yet")
-    troubled = tally.total() - tally["good"]
-    if not troubled:
+    needing_attention = tally.total() - tally["good"]
+    if not needing_attention:
         return Verdict("good", "Every clinic is all right")
-    headline = f"{troubled:,} of {counted(tally.total(), 'clinic')} need{'s' * (troubled == 1)} attention"
+    headline = (
+        f"{needing_attention:,} of {counted(tally.total(), 'clinic')} need{'s' * (needing_attention == 1)} attention"
+    )
     return Verdict(min(tally, key=RANKS.__getitem__), headline)

@@ -17,18 +17,18 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from controller.config.broker import Broker
 from controller.remote.fleet import Clinic
-from controller.remote.latest_status import seen_at
-from controller.remote.message_validation import KINDS, Dropped, Letter, read_letter
-from controller.remote.store import Store, StoredPast
+from controller.remote.latest_status import clinic_at
+from controller.remote.message_validation import KINDS, Dropped, ValidMessage, validate_message
+from controller.remote.store import Store, StoredHistory
 from controller.runtime.clock import Clock
-from controller.telemetry.history.query import Past
+from controller.telemetry.history.query import HistoryQuery
 from controller.telemetry.mqtt.messages import ROOT
 
 log = logging.getLogger(__name__)
 
 OUTCOMES = ("stored", "duplicate", "malformed", "oversized", "refused")
 BATCH = 500
-LULL_S = 0.005  # a pause this long ends a batch
+BATCH_GAP_S = 0.005  # a pause this long ends a batch
 LONGEST_BATCH_S = 0.25
 KEEPALIVE_S = 30
 FIRST_RETRY_S, LAST_RETRY_S = 0.25, 5.0
@@ -37,15 +37,15 @@ NEVER_EXPIRES = 0xFFFFFFFF
 
 
 class Receiver:
-    """A `Fleet`. Its client must acknowledge by hand."""
+    """A `Fleet`. Its client must be made with `manual_ack`."""
 
     def __init__(self, store: Store, broker: Broker, client: Client, keep_s: float, clock: Clock) -> None:
         self._store, self._broker, self._client, self._keep_s, self._clock = store, broker, client, keep_s, clock
         self._counts = Counter(dict.fromkeys(OUTCOMES, 0))
-        self._letters: list[Letter] = []  # not yet stored
-        self._owed: list[tuple[int, int]] = []  # acknowledgements, as message number and QoS
+        self._unstored: list[ValidMessage] = []  # not yet stored
+        self._pending_acks: list[tuple[int, int]] = []  # acknowledgements, as message number and QoS
         self._subscribed = False
-        self._trouble: str | None = None
+        self._problem: str | None = None
         self._retry_s = FIRST_RETRY_S
         self._prune_at_s = float("-inf")
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
@@ -59,31 +59,31 @@ class Receiver:
 
     def clinics(self) -> list[Clinic]:
         now_s = self.now_s()
-        return [seen_at(present, now_s) for present in self._store.presents.values()]
+        return [clinic_at(latest, now_s) for latest in self._store.latest_by_site.values()]
 
     def clinic(self, name: str) -> Clinic | None:
-        present = self._store.presents.get(name)
-        return seen_at(present, self.now_s()) if present else None
+        latest = self._store.latest_by_site.get(name)
+        return clinic_at(latest, self.now_s()) if latest else None
 
-    def past(self, name: str) -> Past:
-        return StoredPast(self._store.path, name)
+    def history(self, name: str) -> HistoryQuery:
+        return StoredHistory(self._store.path, name)
 
     def counts(self) -> dict[str, int]:
         return dict(self._counts)
 
     def run(self, stop: Event) -> None:
-        """Receive until told to stop. While the disk fails, stay away, so that the broker does the queueing."""
+        """Receive until `stop` is set. While the disk fails, stay disconnected, so that the broker queues messages."""
         while not stop.is_set():
             try:
                 self._prune()
                 self._save()
                 self._receive(stop)
             except sqlite3.Error as error:
-                self._complain(f"Cannot write {self._store.path} ({error}). Messages wait at the broker.")
+                self._log_problem(f"Cannot write {self._store.path} ({error}). Messages wait at the broker.")
             except OSError as error:
-                self._complain(f"Cannot reach {self._broker} ({error.strerror or error}). Still trying.")
+                self._log_problem(f"Cannot reach {self._broker} ({error.strerror or error}). Still trying.")
             self._subscribed = False
-            self._owed.clear()
+            self._pending_acks.clear()
             self._client.disconnect()
             self._clock.wait(stop, self._retry_s)
             self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
@@ -94,24 +94,24 @@ class Receiver:
         session.ReceiveMaximum = 2 * BATCH
         self._client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, clean_start=False, properties=session)
         while not stop.is_set() and self._client.socket():
-            self._gather()
+            self._read_batch()
             self._save()
-            for number, qos in self._owed:
+            for number, qos in self._pending_acks:
                 self._client.ack(number, qos)
-            self._owed.clear()
+            self._pending_acks.clear()
             self._prune()
 
-    def _gather(self) -> None:
+    def _read_batch(self) -> None:
         self._client.loop(LONGEST_BATCH_S)
         until_s, count = self._clock.monotonic_s() + LONGEST_BATCH_S, 0
-        while count < len(self._owed) < BATCH and self._clock.monotonic_s() < until_s:
-            count = len(self._owed)
-            self._client.loop(LULL_S)
+        while count < len(self._pending_acks) < BATCH and self._clock.monotonic_s() < until_s:
+            count = len(self._pending_acks)
+            self._client.loop(BATCH_GAP_S)
 
     def _save(self) -> None:
-        if self._letters:
-            self._count(self._store.add(self._letters))
-            self._letters.clear()
+        if self._unstored:
+            self._count(self._store.add(self._unstored))
+            self._unstored.clear()
 
     def _prune(self) -> None:
         if self._clock.monotonic_s() >= self._prune_at_s and not self._store.prune(self.now_s() - self._keep_s):
@@ -122,36 +122,36 @@ class Receiver:
             log.warning("The store holds as many clinics as it may. Messages from new ones are dropped.")
         self._counts.update(outcomes)
 
-    def _complain(self, trouble: str) -> None:
-        if trouble != self._trouble:
-            log.warning("%s", trouble)
-        self._trouble = trouble
+    def _log_problem(self, problem: str) -> None:
+        if problem != self._problem:
+            log.warning("%s", problem)
+        self._problem = problem
 
     def _on_connect(self, client: Client, _: Any, flags: ConnectFlags, reason: ReasonCode, __: Any) -> None:
         if reason.is_failure:
-            self._complain(f"{self._broker} refuses the receiver ({reason}). Check its user name and password.")
+            self._log_problem(f"{self._broker} refuses the receiver ({reason}). Check its user name and password.")
             return
-        if self._store.presents and not flags.session_present:
+        if self._store.latest_by_site and not flags.session_present:
             log.warning("The broker kept no session for the receiver. What clinics sent meanwhile will show as gaps.")
         client.subscribe([(f"{ROOT}/+/{stream}", 1) for stream in KINDS])
 
     def _on_subscribe(self, client: Client, _: Any, __: int, reasons: list[ReasonCode], ___: Any) -> None:
         if any(reason.value != 1 for reason in reasons):
-            self._complain(f"{self._broker} does not grant {ROOT}/# at QoS 1. Check its ACL.")
+            self._log_problem(f"{self._broker} does not grant {ROOT}/# at QoS 1. Check its ACL.")
             client.disconnect()
             return
         log.info("Receiving from %s.", self._broker)
-        self._subscribed, self._trouble, self._retry_s = True, None, FIRST_RETRY_S
+        self._subscribed, self._problem, self._retry_s = True, None, FIRST_RETRY_S
 
     def _on_disconnect(self, _: Client, __: Any, ___: DisconnectFlags, reason: ReasonCode, ____: Any) -> None:
-        if reason.is_failure and not self._trouble:
-            self._complain(f"Lost {self._broker}. If this repeats, check its TLS, and that --client-id is unique.")
+        if reason.is_failure and not self._problem:
+            self._log_problem(f"Lost {self._broker}. If this repeats, check its TLS, and that --client-id is unique.")
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         try:
-            self._letters.append(read_letter(message.topic, bytes(message.payload), message.retain, self.now_s()))
+            self._unstored.append(validate_message(message.topic, bytes(message.payload), message.retain, self.now_s()))
         except Dropped as outcome:
             self._counts[str(outcome)] += 1
             if self._counts[str(outcome)].bit_count() == 1:  # the 1st, 2nd, 4th... so that a flood cannot fill the log
                 log.warning("Dropped a message on %.300r: %s.", message.topic, outcome)
-        self._owed.append((message.mid, message.qos))
+        self._pending_acks.append((message.mid, message.qos))

@@ -1,32 +1,32 @@
-"""Which numbers of each stream have come, kept as unbroken runs. They outlast the records themselves."""
+"""The sequence numbers received in each stream, stored as ranges. The ranges stay when records are pruned."""
 
 from sqlite3 import Connection
 from typing import NamedTuple
 
-Numbering = tuple[str, str, str]  # site, stream and epoch
+SequenceKey = tuple[str, str, str]  # site, stream and epoch
 
 _OF = "site = ? AND stream = ? AND epoch = ?"
 
 
-class Place(NamedTuple):
+class SequencePosition(NamedTuple):
     new: bool
     highest: bool = False
     missing: int = 0  # how many records this one shows to be missing, or -1 if it was one of them
 
 
-def enter(db: Connection, numbering: Numbering, seq: int) -> Place:
+def add_sequence_number(db: Connection, key: SequenceKey, seq: int) -> SequencePosition:
     """Note that a number has come, and return where it falls. Clinics count from 1."""
     runs = f"SELECT first, last FROM runs WHERE {_OF}"
-    below = db.execute(f"{runs} AND first <= ? ORDER BY first DESC LIMIT 1", (*numbering, seq)).fetchone()
+    below = db.execute(f"{runs} AND first <= ? ORDER BY first DESC LIMIT 1", (*key, seq)).fetchone()
     if below and seq <= below[1]:
-        return Place(new=False)
-    above = db.execute(f"{runs} AND first > ? ORDER BY first LIMIT 1", (*numbering, seq)).fetchone()
+        return SequencePosition(new=False)
+    above = db.execute(f"{runs} AND first > ? ORDER BY first LIMIT 1", (*key, seq)).fetchone()
     first = below[0] if below and below[1] == seq - 1 else seq
     last = seq
     if above and above[0] == seq + 1:
         last = above[1]
-        db.execute(f"DELETE FROM runs WHERE {_OF} AND first = ?", (*numbering, above[0]))
-    db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", (*numbering, first, last))
+        db.execute(f"DELETE FROM runs WHERE {_OF} AND first = ?", (*key, above[0]))
+    db.execute("REPLACE INTO runs VALUES (?, ?, ?, ?, ?)", (*key, first, last))
     if above:
-        return Place(new=True, missing=-1 if seq > 0 else 0)
-    return Place(new=True, highest=True, missing=max(0, seq - 1 - (below[1] if below else 0)))
+        return SequencePosition(new=True, missing=-1 if seq > 0 else 0)
+    return SequencePosition(new=True, highest=True, missing=max(0, seq - 1 - (below[1] if below else 0)))

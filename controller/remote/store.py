@@ -1,4 +1,4 @@
-"""The receiver's SQLite file: every record once, and each clinic's present state."""
+"""The receiver's SQLite file: every record once, and each clinic's latest status."""
 
 import fcntl
 import sqlite3
@@ -11,11 +11,11 @@ from typing import Any
 
 import msgspec
 
-from controller.remote.latest_status import Present, after_record, after_status, stranger
-from controller.remote.message_validation import Letter, unix_s
-from controller.remote.sequence_ranges import enter
+from controller.remote.latest_status import LatestStatus, after_record, after_status, new_clinic
+from controller.remote.message_validation import ValidMessage, unix_s
+from controller.remote.sequence_ranges import add_sequence_number
 from controller.telemetry.database import NewerFormat, is_damage, open_database, open_read_only
-from controller.telemetry.history.query import Happened, Point
+from controller.telemetry.history.query import Point, StoredEvent
 from controller.telemetry.mqtt.messages import Event, Status, Telemetry
 from drivers.files import InputError
 
@@ -52,41 +52,45 @@ MIGRATIONS = (
 
 
 class Store:
-    """One thread writes. `presents` is replaced and never changed, so any thread may read it."""
+    """One thread writes. `latest_by_site` is replaced and never changed, so any thread may read it."""
 
     def __init__(self, path: Path, db: sqlite3.Connection, most_clinics: int) -> None:
         self.path, self._db, self._most_clinics = path, db, most_clinics
-        self.presents: dict[str, Present] = {
-            site: msgspec.json.decode(present, type=Present)
-            for site, present in db.execute("SELECT site, present FROM clinics")
+        self.latest_by_site: dict[str, LatestStatus] = {
+            site: msgspec.json.decode(latest, type=LatestStatus)
+            for site, latest in db.execute("SELECT site, present FROM clinics")
         }
 
-    def add(self, letters: Sequence[Letter]) -> Counter[str]:
+    def add(self, messages: Sequence[ValidMessage]) -> Counter[str]:
         """Store them durably and count what became of them, or raise sqlite3.Error having changed nothing."""
         counts: Counter[str] = Counter()
-        presents = dict(self.presents)
+        latest_by_site = dict(self.latest_by_site)
         with self._db:
-            for letter in letters:
-                if letter.site not in presents and len(presents) >= self._most_clinics:
+            for message in messages:
+                if message.site not in latest_by_site and len(latest_by_site) >= self._most_clinics:
                     counts["refused"] += 1
                     continue
-                present = presents.get(letter.site) or stranger(letter.site)
-                if isinstance(letter.content, Status):
-                    presents[letter.site] = after_status(present, letter, letter.content)
+                latest = latest_by_site.get(message.site) or new_clinic(message.site)
+                if isinstance(message.content, Status):
+                    latest_by_site[message.site] = after_status(latest, message, message.content)
                     continue
-                place = enter(self._db, (letter.site, letter.stream, letter.content.epoch), letter.content.seq)
-                if place.new:
-                    self._insert(letter, letter.content, place.highest)
-                presents[letter.site] = after_record(present, letter, place)
-                counts["stored" if place.new else "duplicate"] += 1
+                position = add_sequence_number(
+                    self._db, (message.site, message.stream, message.content.epoch), message.content.seq
+                )
+                if position.new:
+                    self._insert(message, message.content, position.highest)
+                latest_by_site[message.site] = after_record(latest, message, position)
+                counts["stored" if position.new else "duplicate"] += 1
             changed = [
-                site for site in {each.site for each in letters} if presents.get(site) != self.presents.get(site)
+                site
+                for site in {each.site for each in messages}
+                if latest_by_site.get(site) != self.latest_by_site.get(site)
             ]
             self._db.executemany(
                 "INSERT INTO clinics VALUES (?, ?) ON CONFLICT (site) DO UPDATE SET present = excluded.present",
-                ((site, msgspec.json.encode(presents[site]).decode()) for site in changed),
+                ((site, msgspec.json.encode(latest_by_site[site]).decode()) for site in changed),
             )
-        self.presents = presents
+        self.latest_by_site = latest_by_site
         return counts
 
     def prune(self, before_s: float) -> bool:
@@ -96,18 +100,18 @@ class Store:
             deleted = self._db.execute(f"DELETE FROM records WHERE rowid IN ({old})", (before_s, PRUNED_AT_ONCE))
         return deleted.rowcount == PRUNED_AT_ONCE
 
-    def _insert(self, letter: Letter, record: Telemetry | Event, highest: bool) -> None:
-        # By a wrong clock, the newest telemetry is of about now, and its backlog of no known time.
-        shown_at_s = letter.believed_s or (letter.received_s if highest or isinstance(record, Event) else None)
-        key = (letter.site, letter.stream, record.epoch, record.seq)
+    def _insert(self, message: ValidMessage, record: Telemetry | Event, highest: bool) -> None:
+        # If the clinic's clock is wrong, its newest telemetry is shown at arrival time, and its backlog is not shown.
+        shown_at_s = message.clinic_time_s or (message.received_s if highest or isinstance(record, Event) else None)
+        key = (message.site, message.stream, record.epoch, record.seq)
         self._db.execute(
             "INSERT OR IGNORE INTO records VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (*key, unix_s(record.time), letter.payload, letter.received_s, shown_at_s),
+            (*key, unix_s(record.time), message.payload, message.received_s, shown_at_s),
         )
 
 
-class StoredPast:
-    """One clinic's `Past`. Each question has a connection of its own, so none holds up the writer."""
+class StoredHistory:
+    """One clinic's `HistoryQuery`. Each query has a connection of its own, so none holds up the writer."""
 
     def __init__(self, path: Path, site: str) -> None:
         self._path, self._site = path, site
@@ -121,14 +125,17 @@ class StoredPast:
         )
         return [Point(span * span_s, *(_finite(mean) for mean in row)) for span, *row in rows]
 
-    def events(self, most: int) -> list[Happened]:
+    def events(self, most: int) -> list[StoredEvent]:
         rows = self._rows(
             "SELECT shown_at, payload, shown_at = time FROM records WHERE site = ? AND stream = 'event'"
             " ORDER BY shown_at DESC, seq DESC LIMIT ?",
             (self._site, most),
         )
-        events = ((at_s, msgspec.json.decode(payload), bool(believed)) for at_s, payload, believed in rows)
-        return [Happened(at_s, it.get("code", ""), it.get("message", ""), believed) for at_s, it, believed in events]
+        events = ((at_s, msgspec.json.decode(payload), bool(synchronised)) for at_s, payload, synchronised in rows)
+        return [
+            StoredEvent(at_s, it.get("code", ""), it.get("message", ""), synchronised)
+            for at_s, it, synchronised in events
+        ]
 
     def _rows(self, query: str, values: tuple[object, ...]) -> list[Any]:
         try:

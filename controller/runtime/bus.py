@@ -1,4 +1,4 @@
-"""One worker for each bus. It does all the waiting, so that the tick does none."""
+"""One worker thread for each bus. It does all the waiting for devices, so that the tick never waits."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -7,10 +7,10 @@ from time import monotonic
 
 from controller.config.wiring import Equipment, Wire
 from controller.runtime.clock import Clock
-from controller.runtime.device_poller import DevicePoller, rest_s
+from controller.runtime.device_poller import DevicePoller, backoff_s
 from controller.runtime.output_writer import Output
-from controller.runtime.setpoints import Setting, Settings
-from controller.runtime.write_budget import PATIENCE
+from controller.runtime.setpoints import Setpoint, Setpoints
+from controller.runtime.write_budget import FAILURE_LIMIT
 from drivers.device import DeviceError, open_link
 
 log = logging.getLogger(__name__)
@@ -32,30 +32,30 @@ class Bus:
         self.polled = Event()  # at least once
         self._interval_s, self._clock, self._before_write = interval_s, clock, before_write
         self._outputs = [(poller, output) for poller in self.pollers.values() for output in poller.outputs]
-        self._wanted: Settings = {}
+        self._wanted: Setpoints = {}
         self._asked_s = 0.0  # in real time, as the links' timeouts are
         self._held_up = False  # by a timeout, in this poll
-        self._news = Event()
-        self._leaving = False
+        self._wake = Event()
+        self._stopping = False
 
-    def want(self, settings: Settings) -> None:
+    def want(self, setpoints: Setpoints) -> None:
         """Hand over the values that the controls should have. Never blocks."""
-        ours = {key: setting for key, setting in settings.items() if key[0] in self.pollers}
+        ours = {key: setpoint for key, setpoint in setpoints.items() if key[0] in self.pollers}
         if ours != self._wanted:
             self._wanted = ours
-            self._news.set()
+            self._wake.set()
 
-    def leave(self, settings: Settings) -> None:
-        """Have the worker write these, and end."""
-        self.want(settings)
-        self._leaving = True
-        self._news.set()
+    def shut_down(self, setpoints: Setpoints) -> None:
+        """Have the worker write these setpoints, and then end."""
+        self.want(setpoints)
+        self._stopping = True
+        self._wake.set()
 
     def run(self) -> None:
         due_s = self._clock.monotonic_s()
-        nap_s = min([self._interval_s, *(output.refresh_s / 2 for _, output in self._outputs)])
-        while not self._leaving:
-            self._news.clear()
+        sleep_s = min([self._interval_s, *(output.refresh_s / 2 for _, output in self._outputs)])
+        while not self._stopping:
+            self._wake.clear()
             try:
                 if self._clock.monotonic_s() >= due_s:
                     due_s = self._clock.monotonic_s() + self._interval_s
@@ -64,9 +64,9 @@ class Bus:
             except Exception:  # a driver's bug must not end the bus for good
                 log.exception("Fault on the bus of %s", ", ".join(self.pollers))
                 self._link.close()
-            if not self._leaving:
-                self._clock.wait(self._news, min(nap_s, due_s - self._clock.monotonic_s()))
-        self._write_last()
+            if not self._stopping:
+                self._clock.wait(self._wake, min(sleep_s, due_s - self._clock.monotonic_s()))
+        self._write_at_exit()
         self.close()
 
     def close(self) -> None:
@@ -79,23 +79,23 @@ class Bus:
             now_s = self._clock.monotonic_s()
             if now_s < poller.polled_s + poller.profile.poll_s:
                 continue
-            rested = now_s >= poller.retry_s or all(each.dead for each in self.pollers.values())
-            retry = rested and not self._held_up
-            if not poller.dead or (retry and not self._write_blind(poller)):
+            backoff_over = now_s >= poller.retry_s or all(each.dead for each in self.pollers.values())
+            retry = backoff_over and not self._held_up
+            if not poller.dead or (retry and not self._write_to_dead_device(poller)):
                 self._read(poller, retry)
         self.polled.set()
 
     def command(self) -> None:
         """Write each control that is due. Those of a dead device wait for its next try."""
         for poller, output in self._outputs:
-            if not poller.dead and (setting := self._due(poller, output)):
-                self._write(poller, output, setting)
+            if not poller.dead and (setpoint := self._due(poller, output)):
+                self._write(poller, output, setpoint)
 
     def _read(self, poller: DevicePoller, retry: bool) -> None:
         for index in poller.round(self._clock.monotonic_s(), retry):
             was_dead = poller.dead
             self.command()  # commands go ahead of polls
-            if self._leaving or (poller.dead and not was_dead):
+            if self._stopping or (poller.dead and not was_dead):
                 return
             self._asked_s = monotonic()
             try:
@@ -108,46 +108,46 @@ class Bus:
                     return
         poller.polled(cut_short=False)
 
-    def _due(self, poller: DevicePoller, output: Output, last_chance: bool = False) -> Setting | None:
-        setting = self._wanted.get(output.wire.key)
-        if setting is None or (poller.silent and output.stored and not last_chance):
+    def _due(self, poller: DevicePoller, output: Output, last_chance: bool = False) -> Setpoint | None:
+        setpoint = self._wanted.get(output.wire.key)
+        if setpoint is None or (poller.silent and output.eeprom_backed and not last_chance):
             return None
-        return setting if output.due(setting, self._clock.monotonic_s(), last_chance) else None
+        return setpoint if output.due(setpoint, self._clock.monotonic_s(), last_chance) else None
 
-    def _write(self, poller: DevicePoller, output: Output, setting: Setting) -> None:
+    def _write(self, poller: DevicePoller, output: Output, setpoint: Setpoint) -> None:
         self._before_write()
         self._asked_s = monotonic()
         try:
-            output.send(poller.driver, setting, self._clock.monotonic_s())
+            output.send(poller.driver, setpoint, self._clock.monotonic_s())
         except DeviceError as error:
-            if output.failures == PATIENCE:
+            if output.failures == FAILURE_LIMIT:
                 log.warning("%s: %s", poller.name, error)
             if self._timed_out(poller):
                 now_s = self._clock.monotonic_s()
-                output.resting_until_s = now_s + rest_s(output.failures)
+                output.backoff_until_s = now_s + backoff_s(output.failures)
                 poller.missed_write(now_s)
 
-    def _write_blind(self, poller: DevicePoller) -> bool:
-        """Give every other try of a dead device to a write, since it may hear though it cannot answer."""
+    def _write_to_dead_device(self, poller: DevicePoller) -> bool:
+        """Use every second retry of a dead device for a write, because it may receive although it cannot answer."""
         if all(output.tried_s < poller.polled_s for output in poller.outputs):
             for output in sorted(poller.outputs, key=lambda each: each.tried_s):
-                if setting := self._due(poller, output):
-                    self._write(poller, output, setting)
+                if setpoint := self._due(poller, output):
+                    self._write(poller, output, setpoint)
                     return True
         return False
 
-    def _write_last(self) -> None:
-        """There is no later poll, so nothing is put off, and a dead device takes only the time that is left."""
+    def _write_at_exit(self) -> None:
+        """Write the exit setpoints without delay. Dead devices come last, and get only the time that is left."""
         for poller, output in sorted(self._outputs, key=lambda pair: pair[0].dead):
-            if setting := self._due(poller, output, last_chance=True):
-                self._write(poller, output, setting)
+            if setpoint := self._due(poller, output, last_chance=True):
+                self._write(poller, output, setpoint)
 
     def _tap(self, direction: str, _data: bytes) -> None:
         if direction == "sent":
-            self._asked_s = monotonic()  # the link's pause before it is not this device's doing
+            self._asked_s = monotonic()  # the link's pause before the request does not count against this device
 
     def _timed_out(self, poller: DevicePoller) -> bool:
-        """Tell a failure that held up the line from a refusal, which is quick."""
+        """Return whether the failure was a timeout, which holds up the line. A refusal is quick."""
         slow = monotonic() - self._asked_s >= TIMEOUT_SHARE * poller.profile.timeout_s
         self._held_up |= slow
         return slow

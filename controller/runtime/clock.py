@@ -22,7 +22,7 @@ class Clock:
         return time.time() if self._own_offset_s is None else self.monotonic_s() + self._own_offset_s
 
     def synchronised(self) -> bool:
-        """Return whether the system vouches for its wall clock just now."""
+        """Return whether the system reports its wall clock as synchronised."""
         if self._own_offset_s is not None or Path("/run/systemd/timesync/synchronized").exists():
             return True
         adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
@@ -40,21 +40,21 @@ class Clock:
         return event.wait(max(0.0, seconds) / self._speed)
 
 
-class Calendar:
-    """The wall clock, and whether to believe it. A Pi has no battery clock, and boots at a stale date."""
+class WallClock:
+    """The wall clock, and whether it can be trusted. A Pi has no battery clock, and boots at a stale date."""
 
     def __init__(self, clock: Clock, trusted: bool) -> None:
         self._clock, self._trusted = clock, trusted
-        self._right = False
+        self._synchronised = False
         self._offset_s = 0.0  # against the monotonic clock
         self._asked_s = float("-inf")
 
     def read(self) -> tuple[float, bool]:
-        """Return the time, and whether it is right. Once right it stays so offline, until it is set."""
+        """Return the time, and whether it is trusted. Once trusted it stays so offline, until the clock is set."""
         wall_s, now_s = self._clock.wall_s(), self._clock.monotonic_s()
         stepped = abs(wall_s - now_s - self._offset_s) > STEP_S
         self._offset_s = wall_s - now_s
         if stepped or now_s - self._asked_s > 60:
             self._asked_s = now_s
-            self._right = self._trusted or (self._right and not stepped) or self._clock.synchronised()
-        return wall_s, self._right
+            self._synchronised = self._trusted or (self._synchronised and not stepped) or self._clock.synchronised()
+        return wall_s, self._synchronised

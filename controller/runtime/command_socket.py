@@ -1,4 +1,4 @@
-"""Orders from `clinicgrid command`, over a local socket that works whatever has become of the disk."""
+"""Carries `clinicgrid command` to the daemon over a local socket, which works even if the disk has failed."""
 
 import logging
 import os
@@ -44,12 +44,12 @@ def serving_commands(daemon: Daemon, site_file: Path) -> Iterator[None]:
                 server.shutdown(socket.SHUT_RDWR)
 
 
-def send_command(site_file: Path, order: OperatorCommand) -> Answer:
+def send_command(site_file: Path, command: OperatorCommand) -> Answer:
     """Raises OSError if no daemon answers."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as client:
         client.settimeout(60)
         client.connect(_address(site_file))
-        client.send(msgspec.json.encode(order))
+        client.send(msgspec.json.encode(command))
         if not (reply := client.recv(LARGEST_BYTES)):
             raise ConnectionResetError
         return msgspec.json.decode(reply, type=Answer)
@@ -70,10 +70,11 @@ def _answer(client: socket.socket, daemon: Daemon) -> Answer:
     if user not in (0, os.geteuid()):
         return Answer(False, "Only root and the daemon's own user may give commands. Run this with sudo.")
     try:
-        return Answer(True, daemon.order(msgspec.json.decode(request, type=OperatorCommand)))
+        return Answer(True, daemon.execute(msgspec.json.decode(request, type=OperatorCommand)))
     except (Refused, ValueError, msgspec.DecodeError) as refusal:
         return Answer(False, str(refusal))
 
 
 def _address(site_file: Path) -> str:
+    # Every release uses this name, so that a command reaches a daemon of another release.
     return socket_name(f"orders for {os.path.realpath(site_file)}")

@@ -25,20 +25,20 @@ from controller.core.state import State
 from controller.core.step import step
 from controller.core.values import Commands, Now, Report
 from controller.runtime.bus import Bus
-from controller.runtime.clock import Calendar, Clock
+from controller.runtime.clock import Clock, WallClock
 from controller.runtime.learned_file import LearnedFile
-from controller.runtime.planner_thread import Planning
-from controller.runtime.setpoints import Key, contacts, exit_settings, presumed, settings
+from controller.runtime.planner_thread import PlannerSupervisor
+from controller.runtime.setpoints import Key, contacts, exit_settings, presumed, setpoints
 from controller.runtime.state_file import Saved, StateFile
 from controller.runtime.write_budget import Written
 
 log = logging.getLogger(__name__)
 
 FIRST_POLL_S = 1  # the first tick waits at most this long for the plant to be read
-ORDER_TIMEOUT_S = 10
+COMMAND_TIMEOUT_S = 10
 SAVE_FIRST_S = 0.25  # a bus waits at most this long for a decision to be saved before it acts on it
-LEAVING_S = 5  # for the buses to set the outputs at exit
-ORIGINS = {False: "at the clinic", True: "remotely"}  # by whether an order is remote
+SHUTDOWN_S = 5  # for the buses to set the outputs at exit
+ORIGINS = {False: "at the clinic", True: "remotely"}  # by whether a command is remote
 
 
 class Tick(Struct, frozen=True):
@@ -58,7 +58,10 @@ class Daemon:
         self.site, self._wires = installation.site, installation.wiring.wires
         self.observe, self.clock = observe, clock
         self.store, self._boot_id = StateFile(installation.state_dir), clock.boot_id()
-        self._calendar, self._zone = Calendar(clock, self.site.control.trust_clock), ZoneInfo(self.site.site.timezone)
+        self._wall_clock, self._zone = (
+            WallClock(clock, self.site.control.trust_clock),
+            ZoneInfo(self.site.site.timezone),
+        )
 
         lines: dict[str, list[Equipment]] = defaultdict(list)
         for device in installation.wiring.devices.values():
@@ -78,12 +81,12 @@ class Daemon:
             output.written = saved.written.get(name, Written()).shifted(self.origin_s)
         self._saved_written = self._written()
         self._state = self._resumed()
-        self.planning = Planning(self.site, LearnedFile(installation.state_dir, read_only=observe))
+        self.planning = PlannerSupervisor(self.site, LearnedFile(installation.state_dir, read_only=observe))
 
-        self._orders: SimpleQueue[tuple[OperatorCommand, bool, Future[str]]] = SimpleQueue()
+        self._operator_commands: SimpleQueue[tuple[OperatorCommand, bool, Future[str]]] = SimpleQueue()
         self._notes: SimpleQueue[values.Event] = SimpleQueue()
         self.listeners: list[Callable[[Tick], None]] = []  # called in the tick, so none may block
-        self.troubles: list[Callable[[], dict[str, str]]] = [self._own_troubles]  # alarms from outside the step
+        self.alarm_sources: list[Callable[[], dict[str, str]]] = [self._own_alarms]  # alarms from outside the step
         self.details: dict[str, Callable[[], object]] = {}  # further parts of the status, by their key
         self.latest: Tick | None = None
         self.ticked = Event()  # at least once
@@ -99,18 +102,18 @@ class Daemon:
             self._keep_ticking(stop)
             if self.latest:
                 self._save(remember(self._state, self.latest.now))
-            leaving = {} if self.observe else exit_settings(self.site, self._wires, self._state.generator)
+            at_exit = {} if self.observe else exit_settings(self.site, self._wires, self._state.generator)
             for bus in self.buses:
-                bus.leave(leaving)
-            gone_s = monotonic() + LEAVING_S
+                bus.shut_down(at_exit)
+            deadline_s = monotonic() + SHUTDOWN_S
             for worker in workers:
-                worker.join(gone_s - monotonic())
+                worker.join(deadline_s - monotonic())
             if self._written() != self._saved_written:
                 self._save(self._saved)
             self.planning.close()
 
     def tick(self) -> Tick:
-        wall_s, synchronised = self._calendar.read()
+        wall_s, synchronised = self._wall_clock.read()
         local = datetime.fromtimestamp(wall_s, self._zone)
         hour = local.hour + local.minute / 60 if synchronised else None
         now = Now(self.clock.monotonic_s() - self.origin_s, self.site.control.interval_s, hour)
@@ -122,25 +125,25 @@ class Daemon:
         ]
         held = self._held(reports, now)
 
-        # Where several report one alarm, the first has the word.
-        troubles = {code: detail for source in reversed(self.troubles) for code, detail in source().items()}
-        state, events, answers = self._take_orders(replace(self._state, runtime_alarms=troubles), now)
+        # If several sources raise one alarm, the first source gives the detail.
+        alarms = {code: detail for source in reversed(self.alarm_sources) for code, detail in source().items()}
+        state, events, answers = self._apply_operator_commands(replace(self._state, runtime_alarms=alarms), now)
         found = [Report("", now.s, contacts(self._wires, held))] if state.unadopted else []
         if self.observe:
             state = _as_observer(state, now)
-        state, commands, happened = step(self.site, state, reports + found, now, self.planning.plan())
+        state, commands, step_events = step(self.site, state, reports + found, now, self.planning.plan())
         self._state, self.store.damaged = state, False
 
         if not self.observe:
-            # The first save mends a damaged copy, and finds a bad disk before it matters.
+            # The first save repairs a damaged copy, and finds a bad disk before it matters.
             memory = remember(state, now)
             if worth_saving(self._saved, memory) or self._written_anew() or self.latest is None:
                 self._save(memory)
-            self._command(commands, held)
+            self._send_setpoints(commands, held)
         if self.site.has_planner:
-            self.planning.follow(state, now)
+            self.planning.update(state, now)
         noted = [self._notes.get() for _ in range(self._notes.qsize())]
-        self.latest = tick = Tick(now, wall_s, synchronised, reports, state, commands, noted + events + happened)
+        self.latest = tick = Tick(now, wall_s, synchronised, reports, state, commands, noted + events + step_events)
         self.ticked.set()
         for answer, words in answers:
             answer.set_result(words)
@@ -151,21 +154,21 @@ class Daemon:
         """From any thread: add an event to the next tick, and so to the log and to every listener."""
         self._notes.put(event)
 
-    def order(self, order: OperatorCommand, remote: bool = False) -> str:
-        """From another thread: have the next tick obey. Return what was done, or raise Refused."""
-        if self.observe and order.action != "ack":
-            raise self._noted(order, remote, Refused("The daemon is only observing."))
+    def execute(self, command: OperatorCommand, remote: bool = False) -> str:
+        """From another thread: have the next tick apply an operator command. Return what was done, or raise Refused."""
+        if self.observe and command.action != "ack":
+            raise self._log_refusal(command, remote, Refused("The daemon is only observing."))
         answer: Future[str] = Future()
-        self._orders.put((order, remote, answer))
+        self._operator_commands.put((command, remote, answer))
         try:
-            done = answer.result(ORDER_TIMEOUT_S + self.site.control.interval_s)
+            done = answer.result(COMMAND_TIMEOUT_S + self.site.control.interval_s)
         except TimeoutError:
             answer.cancel()
-            raise self._noted(order, remote, Refused("The controller did not answer in time.")) from None
-        return done if self.store.flush(ORDER_TIMEOUT_S) else f"{done} It could not be saved, and ends at a restart."
+            raise self._log_refusal(command, remote, Refused("The controller did not answer in time.")) from None
+        return done if self.store.flush(COMMAND_TIMEOUT_S) else f"{done} It could not be saved, and ends at a restart."
 
-    def _noted(self, order: OperatorCommand, remote: bool, refusal: Refused) -> Refused:
-        self.note(values.Event("command_refused", f"Refused {order.action} {ORIGINS[remote]}: {refusal}"))
+    def _log_refusal(self, command: OperatorCommand, remote: bool, refusal: Refused) -> Refused:
+        self.note(values.Event("command_refused", f"Refused {command.action} {ORIGINS[remote]}: {refusal}"))
         return refusal
 
     def _keep_ticking(self, stop: Event) -> None:
@@ -185,36 +188,38 @@ class Daemon:
         state = resume(self.site, self._saved, self.clock.monotonic_s() - self.origin_s)
         return replace(state, unadopted=frozenset()) if self.observe else state
 
-    def _take_orders(self, state: State, now: Now) -> tuple[State, list[values.Event], list[tuple[Future[str], str]]]:
+    def _apply_operator_commands(
+        self, state: State, now: Now
+    ) -> tuple[State, list[values.Event], list[tuple[Future[str], str]]]:
         events, answers = [], []
-        while not self._orders.empty():
-            order, remote, answer = self._orders.get()
+        while not self._operator_commands.empty():
+            command, remote, answer = self._operator_commands.get()
             if not answer.set_running_or_notify_cancel():
                 continue
             origin = ORIGINS[remote]
             try:
-                state, done = apply_command(self.site, state, order, now, remote)
+                state, done = apply_command(self.site, state, command, now, remote)
             except Refused as refusal:
-                events.append(values.Event("command_refused", f"Refused {order.action} {origin}: {refusal}"))
+                events.append(values.Event("command_refused", f"Refused {command.action} {origin}: {refusal}"))
                 answer.set_exception(refusal)
             else:
-                events.append(values.Event("command", f"Told {order.action} {origin}: {done}"))
+                events.append(values.Event("command", f"Told {command.action} {origin}: {done}"))
                 answers.append((answer, done))
         return state, events, answers
 
     def _held(self, reports: list[Report], now: Now) -> dict[Key, float]:
-        """Return where the outputs stand, as far as is known. Those that cannot be read are presumed, once."""
+        """Return each output's known position. An output that cannot be read gets a presumed position, once."""
         wanted = self.latest is not None and self.latest.commands.generator_run
-        patient = not wanted and not now.lasted(self._state.started_s, self.site.control.stale_after_s)
+        may_wait = not wanted and not now.lasted(self._state.started_s, self.site.control.stale_after_s)
         for poller in self.pollers:
             for output in poller.outputs:
                 if output.held is None and not output.readable and not poller.silent:
-                    output.held = presumed(output.wire, output.written.value, reports, patient)
+                    output.held = presumed(output.wire, output.written.value, reports, may_wait)
         return {output.wire.key: output.held for output in self._outputs.values() if output.held is not None}
 
     def _written(self) -> dict[str, Written]:
         """Return what a restart could not find out by reading."""
-        return {name: each.written for name, each in self._outputs.items() if each.stored or not each.readable}
+        return {name: each.written for name, each in self._outputs.items() if each.eeprom_backed or not each.readable}
 
     def _written_anew(self) -> bool:
         return any(
@@ -222,11 +227,11 @@ class Daemon:
             for name, written in self._written().items()
         )
 
-    def _command(self, commands: Commands, held: dict[Key, float]) -> None:
-        wanted = settings(self.site, self._wires, commands, self._state.flows, self.origin_s)
-        # An output moves only once the step has seen where it stands, and could adopt it.
+    def _send_setpoints(self, commands: Commands, held: dict[Key, float]) -> None:
+        wanted = setpoints(self.site, self._wires, commands, self._state.flows, self.origin_s)
+        # An output moves only after the step has seen its position, and could adopt it.
         for bus in self.buses:
-            bus.want({key: setting for key, setting in wanted.items() if key in held})
+            bus.want({key: setpoint for key, setpoint in wanted.items() if key in held})
 
     def _publish(self, tick: Tick) -> None:
         for event in tick.events:
@@ -243,14 +248,14 @@ class Daemon:
             written = {name: each.shifted(-self.origin_s) for name, each in self._saved_written.items()}
             self.store.save(Saved(memory, self._boot_id, self.origin_s, written))
 
-    def _own_troubles(self) -> dict[str, str]:
-        failed = [words for each in self.pollers for words in each.disobeyed(self.clock.monotonic_s())]
-        troubles = {"output_failed": f"({', '.join(failed)})"} if failed else {}
+    def _own_alarms(self) -> dict[str, str]:
+        failed = [words for each in self.pollers for words in each.failed_outputs(self.clock.monotonic_s())]
+        alarms = {"output_failed": f"({', '.join(failed)})"} if failed else {}
         if problem := self.store.problem or self.planning.file.problem:
-            troubles["storage_failed"] = problem
+            alarms["storage_failed"] = problem
         if self.store.damaged:
-            troubles["state_lost"] = ""
-        return troubles
+            alarms["state_lost"] = ""
+        return alarms
 
 
 def _as_observer(state: State, now: Now) -> State:

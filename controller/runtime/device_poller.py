@@ -1,4 +1,4 @@
-"""One device on a bus: what it last said, and when it is worth asking again."""
+"""Polls one device on a bus: keeps its latest reports, and backs off while it does not answer."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -11,12 +11,12 @@ from drivers.device import Link, open_device
 
 log = logging.getLogger(__name__)
 
-LONGEST_REST_S = 20  # between tries of something that does not answer
+LONGEST_BACKOFF_S = 20  # between tries of something that does not answer
 
 
-def rest_s(timeouts: int) -> float:
+def backoff_s(timeouts: int) -> float:
     """One timeout may be noise, so the first retry is prompt."""
-    return 0.0 if timeouts < 2 else min(2.0 ** min(timeouts - 1, 30), LONGEST_REST_S)
+    return 0.0 if timeouts < 2 else min(2.0 ** min(timeouts - 1, 30), LONGEST_BACKOFF_S)
 
 
 class DevicePoller:
@@ -72,16 +72,16 @@ class DevicePoller:
             self._missed.remove(index)
 
     def missed(self, index: int, problem: str, now_s: float) -> bool:
-        """Note a timeout. Return whether it is news, as then the whole device may be gone."""
-        news = index not in self._missed
+        """Note a timeout. Return whether this request has newly timed out, because then the device may be gone."""
+        newly_missed = index not in self._missed
         self.failed(index, problem)
         self._missed.append(index)
-        self._rest(now_s, afresh=news and not self.silent)
-        return news
+        self._back_off(now_s, restart=newly_missed and not self.silent)
+        return newly_missed
 
     def missed_write(self, now_s: float) -> None:
         """Count it as dead until a poll shows otherwise, so that its other writes wait."""
-        self._rest(now_s, afresh=not self.silent)
+        self._back_off(now_s, restart=not self.silent)
         self.silent = True
 
     def polled(self, cut_short: bool) -> None:
@@ -94,14 +94,14 @@ class DevicePoller:
         for output in self.outputs:
             output.tried = None
             if self.silent or cut_short:
-                output.away()
+                output.device_lost()
             elif output.readable and output.held is None:
                 if problem:
                     output.failures += 1
                 else:
                     output.held = nan  # it holds a value that the profile does not know
 
-    def disobeyed(self, now_s: float) -> list[str]:
+    def failed_outputs(self, now_s: float) -> list[str]:
         """Return the controls that cannot be set. A silent device has an alarm of its own."""
         return [
             f"{output.wire.control} of {self.name}" + " has had its writes for the day" * output.written.spent(now_s)
@@ -109,6 +109,6 @@ class DevicePoller:
             if output.failed(now_s) and not self.silent
         ]
 
-    def _rest(self, now_s: float, afresh: bool) -> None:
-        self.timeouts = 1 if afresh else self.timeouts + 1
-        self.retry_s = now_s + rest_s(self.timeouts)
+    def _back_off(self, now_s: float, restart: bool) -> None:
+        self.timeouts = 1 if restart else self.timeouts + 1
+        self.retry_s = now_s + backoff_s(self.timeouts)

@@ -1,7 +1,7 @@
-"""One daemon to a site.
+"""Allows only one daemon for each site.
 
-Claims are names in Linux's abstract socket namespace. They need no disk, outlast a replaced or deleted file, and
-end with the process however it dies.
+A lock is a name in Linux's abstract socket namespace. It needs no disk, survives a replaced or deleted file, and is
+released when the process ends, however it ends.
 """
 
 import errno
@@ -35,10 +35,10 @@ def instance_lock(installation: Installation, observe: bool = False) -> Iterator
             f"keeping its state in {folder}. Stop it, or give {installation.path} its own control.state_dir."
         )
     with ExitStack() as stack:
-        for subject, rival in claims.items():
+        for subject, conflict in claims.items():
             try:
                 stack.enter_context(socket.socket(socket.AF_UNIX)).bind(socket_name(subject))
             except OSError as error:
-                if error.errno == errno.EADDRINUSE:  # nothing else may keep the clinic dark
-                    raise InputError(f"another daemon is already {rival}") from None
+                if error.errno == errno.EADDRINUSE:  # no other error may keep the daemon from starting
+                    raise InputError(f"another daemon is already {conflict}") from None
         yield

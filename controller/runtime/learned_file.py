@@ -50,5 +50,7 @@ class LearnedFile:
 
 
 def _shifted(learned: LearnedHistory, by_s: float) -> LearnedHistory:
-    doubted_s = learned.doubted_s and (learned.doubted_s[0] + by_s, learned.doubted_s[1] + by_s)
-    return replace(learned, seen_s=learned.seen_s + by_s, refuelled_s=learned.refuelled_s + by_s, doubted_s=doubted_s)
+    clock_faults_s = learned.clock_faults_s and (learned.clock_faults_s[0] + by_s, learned.clock_faults_s[1] + by_s)
+    return replace(
+        learned, seen_s=learned.seen_s + by_s, refuelled_s=learned.refuelled_s + by_s, clock_faults_s=clock_faults_s
+    )

@@ -1,4 +1,4 @@
-"""The planner, on a thread of its own. The tick leaves it each state and takes its latest plan, and never waits."""
+"""Runs the planner on its own thread. The tick queues each state and takes the latest plan, and never waits."""
 
 import ctypes
 import logging
@@ -11,6 +11,7 @@ from time import monotonic
 
 import msgspec
 
+from controller.config.durations import DAY_S
 from controller.config.site import Site
 from controller.core.dispatch.plan import FAILED, WAITING, Plan
 from controller.core.state import State
@@ -20,41 +21,43 @@ from controller.runtime.learned_file import LearnedFile
 
 log = logging.getLogger(__name__)
 
-WAITING_TICKS = 256  # beyond these the oldest goes, which the hourly means can bear
+WAITING_TICKS = 256  # beyond this the oldest is dropped, which hardly changes the hourly means
 RETRY_S = 600
-MOST_THREADS = 3  # one that hangs cannot be ended, only left behind
-# A daemon that is often killed never grows old, so it loses no more than the hour in progress.
-YOUNG_S = 86400
+MOST_THREADS = 3  # a thread that hangs cannot be ended, only abandoned
+# For this long after a start, every hour is saved. So a daemon that is often killed loses only the hour in progress.
+SAVE_HOURLY_FOR_S = DAY_S
 SAVE_EVERY_S = 4 * 3600
 # These two are real seconds, however fast the daemon's clock runs.
 HUNG_S = 60
-LEAVING_S = 2
+SHUTDOWN_S = 2
 M_MMAP_THRESHOLD = -3  # from glibc's malloc.h
 
-Follow = Callable[[State, Now], Plan]
+UpdatePlan = Callable[[State, Now], Plan]
 
 
-def load_planner(site: Site, learned: LearnedHistory) -> Follow:
+def load_planner(site: Site, learned: LearnedHistory) -> UpdatePlan:
     """Return a planner's `follow`, which adds to `learned`. Only here does the daemon import numpy."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # more would cost memory, and take the tick's core
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(M_MMAP_THRESHOLD, 128 * 1024)  # or glibc raises it, and holds on to the planner's freed arrays
     from controller.forecast.planner import Planner
 
-    return Planner(site, learned, foretell=True).follow
+    return Planner(site, learned, predict=True).follow
 
 
-class Planning:
+class PlannerSupervisor:
+    """Starts the planner's thread, and replaces a thread that fails or hangs."""
+
     def __init__(self, site: Site, file: LearnedFile) -> None:
         self.site, self.file = site, file
-        self._workers: list[Worker] = []  # the last is in charge
+        self._workers: list[Worker] = []  # the last one is in use
         self._retry_s = -inf
         self._logged: str | None = None
 
     def plan(self) -> Plan:
         return self._workers[-1].plan() if self._workers else WAITING
 
-    def follow(self, state: State, now: Now) -> None:
+    def update(self, state: State, now: Now) -> None:
         """Called in the tick, with its outcome."""
         if not self._workers:
             self._begin(Worker(self.site, self.file, WAITING))
@@ -73,7 +76,7 @@ class Planning:
         self._workers[-1].take(state, now)
 
     def settle(self, timeout_s: float) -> bool:
-        """For a clock that is wound by hand: wait until the planner has caught up. Return whether it has."""
+        """For a simulated clock: wait until the planner has caught up. Return whether it has."""
         return not self._workers or self._workers[-1].settle(timeout_s)
 
     def close(self) -> None:
@@ -82,7 +85,7 @@ class Planning:
             worker = self._workers[-1]
             worker.dismiss(save=True)
             if worker.is_alive():
-                worker.join(LEAVING_S)
+                worker.join(SHUTDOWN_S)
 
     def _begin(self, worker: "Worker") -> None:
         self._workers.append(worker)
@@ -138,14 +141,18 @@ class Worker(Thread):
     def _keep_planning(self) -> None:
         if (tick := self._next()) is None:
             return
-        born_s = saved_s = tick[1].s
-        # A copy, because the planner before this one may yet wake.
-        learned = self.learned = _copied(self.learned) if self.learned else self._file.load(born_s)
-        follow = load_planner(self._site, learned)
+        started_s = saved_s = tick[1].s
+        # A copy, because an abandoned planner may still wake up.
+        learned = self.learned = _copied(self.learned) if self.learned else self._file.load(started_s)
+        update_plan = load_planner(self._site, learned)
         while tick:
             (state, now), hour = tick, learned.hour
-            self._plan = follow(state, now)
-            due = now.s - born_s < YOUNG_S or now.s - saved_s >= SAVE_EVERY_S - now.tick_s - 60 or self._file.problem
+            self._plan = update_plan(state, now)
+            due = (
+                now.s - started_s < SAVE_HOURLY_FOR_S
+                or now.s - saved_s >= SAVE_EVERY_S - now.tick_s - 60
+                or self._file.problem
+            )
             if learned.hour != hour and due and not self._dismissed:
                 saved_s = now.s
                 self._file.save(learned)

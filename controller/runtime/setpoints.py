@@ -19,38 +19,38 @@ from controller.core.values import Commands, Report
 Key = tuple[str, str]  # device and control
 
 
-class Setting(Struct, frozen=True):
+class Setpoint(Struct, frozen=True):
     value: float
     until_s: float | None = None  # for a pulse: when the board is to end it, on the monotonic clock
     again: float | None = None  # each new value asks for a write even if the device agrees already
 
 
-Settings = dict[Key, Setting]
+Setpoints = dict[Key, Setpoint]
 
 
-def settings(site: Site, wires: Sequence[Wire], commands: Commands, flows: PowerBalance, origin_s: float) -> Settings:
+def setpoints(site: Site, wires: Sequence[Wire], commands: Commands, flows: PowerBalance, origin_s: float) -> Setpoints:
     chargers_a = iter(share_limit(site, flows, commands.charge_limit_a))
-    pulses = {pulse.output: Setting(1.0, origin_s + pulse.until_s) for pulse in commands.pulses}
+    pulses = {pulse.output: Setpoint(1.0, origin_s + pulse.until_s) for pulse in commands.pulses}
 
-    def setting(wire: Wire) -> Setting:
+    def setpoint(wire: Wire) -> Setpoint:
         if wire.kind.form == "pulse":
-            return pulses.get(wire.output, Setting(0.0))
+            return pulses.get(wire.output, Setpoint(0.0))
         match wire.output:
             case "shed":
-                return Setting(float(wire.circuit in commands.shed))
+                return Setpoint(float(wire.circuit in commands.shed))
             case "charge_limit":
-                return Setting(next(chargers_a))
+                return Setpoint(next(chargers_a))
             case "generator_limit":
-                return Setting(commands.generator_kw * 1000 / site.inverter.ac_v)
+                return Setpoint(commands.generator_kw * 1000 / site.inverter.ac_v)
             case "generator_run":
-                return Setting(float(commands.generator_run), again=commands.stop_again_s)
-        return Setting(float(getattr(commands, wire.kind.command)))
+                return Setpoint(float(commands.generator_run), again=commands.stop_again_s)
+        return Setpoint(float(getattr(commands, wire.kind.command)))
 
-    return {wire.key: setting(wire) for wire in wires}
+    return {wire.key: setpoint(wire) for wire in wires}
 
 
-def exit_settings(site: Site, wires: Sequence[Wire], generator: GeneratorStatus) -> Settings:
-    """Return where each output that does not hold is left. For a limit, "on" is the site's own."""
+def exit_settings(site: Site, wires: Sequence[Wire], generator: GeneratorStatus) -> Setpoints:
+    """Return the exit setpoint of each output whose `on_exit` is not "hold". For a limit, "on" is the site's limit."""
     rated_kw = site.generator.rated_kw if site.generator else 0.0
     run = not generator.overrides.locked and generator.state is not GeneratorState.LOCKED_OUT
     all_on = replace(
@@ -58,25 +58,25 @@ def exit_settings(site: Site, wires: Sequence[Wire], generator: GeneratorStatus)
         **{kind.command: True for kind in OUTPUTS.values() if kind.form == "switch"},
     )
     all_on = replace(all_on, generator_run=run, generator_kw=rated_kw, charge_limit_a=site.battery.max_charge_a)
-    on = settings(site, wires, all_on, PowerBalance(), 0.0)
+    on = setpoints(site, wires, all_on, PowerBalance(), 0.0)
     return {
-        wire.key: on[wire.key] if wire.on_exit == "on" else Setting(0.0) for wire in wires if wire.on_exit != "hold"
+        wire.key: on[wire.key] if wire.on_exit == "on" else Setpoint(0.0) for wire in wires if wire.on_exit != "hold"
     }
 
 
-def presumed(wire: Wire, remembered: float | None, reports: Sequence[Report], patient: bool) -> float | None:
-    """Return where a control that cannot be read is taken to stand: nan for anywhere, or None to wait for a sign."""
+def presumed(wire: Wire, remembered: float | None, reports: Sequence[Report], may_wait: bool) -> float | None:
+    """Return the presumed value of a control that cannot be read: nan for any value, or None to wait for feedback."""
     if wire.output != "generator_run":
         return nan if remembered is None else remembered
     readings = {name: value for report in reversed(reports) for name, value in report.values.items()}
-    turns = engine_rotating(readings)
-    if turns or is_supplying(readings):
+    rotating = engine_rotating(readings)
+    if rotating or is_supplying(readings):
         return 1.0 if remembered is None else remembered
-    if turns is False:
+    if rotating is False:
         return nan  # whatever we remember, a power cut may have dropped the relay
-    return nan if remembered is None and not patient else remembered
+    return nan if remembered is None and not may_wait else remembered
 
 
 def contacts(wires: Sequence[Wire], held: Mapping[Key, float]) -> dict[str, float]:
-    """Return where the outputs stand, under the names by which the step adopts them."""
+    """Return the outputs' positions, under the names by which the step adopts them."""
     return {position_name(wire.output, wire.circuit): float(held[wire.key] == 1) for wire in wires if wire.key in held}

@@ -56,8 +56,8 @@ class StateFile:
 
     @property
     def problem(self) -> str | None:
-        trouble = "it does not answer" if self._hung() else self._failure
-        return trouble and f"({self.folder}: {trouble})"
+        failure = "it does not answer" if self._hung() else self._failure
+        return failure and f"({self.folder}: {failure})"
 
     def load(self) -> Saved:
         """Return the first sound copy. Unreadable ones are set aside, for the engineer."""

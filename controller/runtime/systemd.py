@@ -42,6 +42,6 @@ class Notifier:
 
 
 def _one_line(text: str) -> str:
-    """A status holds the user's names, and after a line break systemd would take them for an order."""
+    """A status holds the user's names, and after a line break systemd would take them for a directive."""
     printable = "".join(char if char.isprintable() else " " for char in text[:MAX_STATUS_CHARS])
     return " ".join(printable.split())

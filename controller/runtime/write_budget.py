@@ -1,25 +1,26 @@
-"""When a stored control may be written. Each write wears the device's memory."""
+"""When an EEPROM-backed setting may be written. Each write wears the device's memory."""
 
 from math import inf
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-DAY_S = 86400
+from controller.config.durations import DAY_S
+
 DAILY_WRITES = 100  # to each control, in any 24 hours
-PATIENCE = 3  # failures before an output counts as failed
+FAILURE_LIMIT = 3  # failures before an output counts as failed
 LONGEST_WAIT_S = 1800  # for a retry or a rise, and how long a value must hold to have stuck
 WRITES_PER_DOUBLING = 6  # of the time for which a rise must be wanted
-OVERDUE_S = 3600  # a limit that never stops wavering may rise this often
+OVERDUE_S = 3600  # a limit that never stops fluctuating may rise this often
 STARVED_SHARE = 0.25  # a limit below this share of what is wanted keeps the battery from charging
 STARVED_WAIT_S = 300
 
 
 class Written(Struct, frozen=True):
-    """What has been sent to a control. It is saved, so a field may be added but never renamed."""
+    """What has been sent to a control. It is saved, so a field may be added, but keeps its name on disk."""
 
     value: float | None = None
-    times_s: tuple[float, ...] = ()  # of the latest writes, if the control is stored
+    times_s: tuple[float, ...] = ()  # of the latest writes, if the control is EEPROM-backed
     tries: int = 0  # since a value last stuck
 
     @property
@@ -40,13 +41,13 @@ class Written(Struct, frozen=True):
 
 
 def retry_wait_s(tries: int, interval_s: float) -> float:
-    if tries < PATIENCE:
+    if tries < FAILURE_LIMIT:
         return 0.0
-    return min(PATIENCE * interval_s * 2.0 ** min(tries - PATIENCE, 30), LONGEST_WAIT_S)
+    return min(FAILURE_LIMIT * interval_s * 2.0 ** min(tries - FAILURE_LIMIT, 30), LONGEST_WAIT_S)
 
 
 def may_rise(written: Written, held: float, wanted: float, wanted_for_s: float, now_s: float) -> bool:
-    """The more a limit has been written today, the longer a rise must be wanted. So wavering soon costs nothing."""
+    """The more a limit has been written today, the longer a rise must be wanted. So fluctuation costs few writes."""
     starved = held < STARVED_SHARE * wanted
     if written.spent(now_s) and not starved:
         return False

@@ -1,1 +1,1 @@
-"""What the daemon keeps and tells: history, MQTT and metrics. Control depends on none of it."""
+"""What the daemon records and reports: history, MQTT and metrics. Control depends on none of it."""

@@ -8,12 +8,12 @@ from msgspec import convert
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.metrics_core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from controller.config.durations import DAY_S, HOUR_S
 from controller.status import Document
 from controller.telemetry.mqtt.messages import Alarm
 from drivers.readings import NAMED_READINGS, READINGS
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
-HOUR_S, DAY_S = 3600, 86400
 
 # The end of a reading's name, what Prometheus calls that unit, and the factor between the two.
 UNITS = {
@@ -43,8 +43,10 @@ def _in_base_units(reading: str) -> Figure:
 PLANT = {name: _in_base_units(name) for name in NAMED_READINGS} | {
     "up": Figure("up", "1 if the clinic is reporting"),
     "mode": Figure("mode", "1 PV, 2 PV and wind, 3 battery too, 4 diesel or grid"),
-    "grid_usable": Figure("grid_usable", "1 if the mains are inside their voltage window, and have settled"),
-    "critical_hours_left": Figure("critical_left_seconds", "How long the battery would carry the vital loads", HOUR_S),
+    "grid_usable": Figure("grid_usable", "1 if the grid is inside its voltage window, and has settled"),
+    "critical_hours_left": Figure(
+        "critical_left_seconds", "How long the battery would carry the critical loads", HOUR_S
+    ),
     "fuel_days_left": Figure("fuel_left_seconds", "How long the fuel would last at the present rate", DAY_S),
     "run_hours": Figure("generator_run_seconds_total", "Time that the generator has run", HOUR_S),
 }
@@ -56,12 +58,12 @@ CLINIC_ONLY = {
     "start_in_s": Figure("plan_start_in_seconds", "Time until the next expected start"),
     "stop_in_s": Figure("plan_stop_in_seconds", "Time until the expected end of this run, or of the next"),
     "start_chance": Figure("plan_start_chance_ratio", "The chance of a start within a day"),
-    "stretching": Figure("plan_stretching_fuel", "1 while circuits are rationed to stretch the tank"),
+    "rationing": Figure("plan_stretching_fuel", "1 while fuel is rationed"),
     "age_s": Figure("tick_age_seconds", "Time since the controller last decided"),
-    "clock_synchronised": Figure("clock_synchronised", "1 if the controller's clock can be believed"),
-    "connected": Figure("link_connected", "1 if the clinic has the broker"),
+    "clock_synchronised": Figure("clock_synchronised", "1 if the controller's clock can be trusted"),
+    "connected": Figure("link_connected", "1 if the clinic is connected to the broker"),
     "backlog": Figure("outbox_records", "Records that wait to be sent"),
-    "dropped": Figure("outbox_dropped_records_total", "Records that a full outbox has given up"),
+    "dropped": Figure("outbox_dropped_records_total", "Records that a full outbox has dropped"),
 }
 
 
@@ -117,7 +119,7 @@ def clinic_metrics(status: Document) -> bytes:
     if grid := status["grid"]:
         figures["grid_usable"] = grid["usable"]
     if plan := status["plan"]:
-        figures |= plan | {"following": not plan["fallback"], "stretching": bool(plan["rationed"])}
+        figures |= plan | {"following": not plan["fallback"], "rationing": bool(plan["rationed"])}
     alarms = convert(status["alarms"], list[Alarm])
     scrape.add_plant(Plant(site, figures, generator["state"], alarms, status["source"]), PLANT | CLINIC_ONLY)
     for name, device in status["devices"].items():

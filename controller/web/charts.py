@@ -6,10 +6,10 @@ from math import ceil, floor, log10
 
 from msgspec import Struct
 
-from controller.telemetry.history.query import Past, Point
+from controller.config.durations import DAY_S
+from controller.telemetry.history.query import HistoryQuery, Point
 from controller.web.words import FRIDGE_RANGE_C
 
-DAY_S = 86400
 SIDE = 1000  # lines are drawn in a square this wide, which the page stretches to fit
 ABSURD = 1e6  # a value this far from zero is left as a gap
 POWERS = {"pv_kw": "Sun", "wind_kw": "Wind", "generator_kw": "Generator", "grid_kw": "Grid", "load_kw": "Clinic"}
@@ -46,12 +46,12 @@ class Window(Struct, frozen=True):
         return (time_s - self.from_s) / (self.until_s - self.from_s)
 
 
-def charts(past: Past, now_s: float, zone: tzinfo) -> list[Chart]:
+def charts(history: HistoryQuery, now_s: float, zone: tzinfo) -> list[Chart]:
     day, week = _window(now_s, DAY_S, 900), _window(now_s, 7 * DAY_S, 3600)
     quarters = _times(day, zone, (0, 6, 12, 18), "%H:%M")
     return [
-        Chart("Last 24 hours", quarters, quarters, _plots(past, day)),
-        Chart("Last 7 days", _times(week, zone, (0,), "%a"), _times(week, zone, (12,), "%a"), _plots(past, week)),
+        Chart("Last 24 hours", quarters, quarters, _plots(history, day)),
+        Chart("Last 7 days", _times(week, zone, (0,), "%a"), _times(week, zone, (12,), "%a"), _plots(history, week)),
     ]
 
 
@@ -89,9 +89,9 @@ def _times(window: Window, zone: tzinfo, hours: tuple[int, ...], pattern: str) -
     return marks
 
 
-def _plots(past: Past, window: Window) -> list[Plot]:
-    points = past.points(window.from_s, window.until_s, window.span_s)
-    # An inverter with no mains may still report 0 for them.
+def _plots(history: HistoryQuery, window: Window) -> list[Plot]:
+    points = history.points(window.from_s, window.until_s, window.span_s)
+    # An inverter with no grid may still report a grid power of 0.
     on_grid = any(value for _, value in _known(points, "grid_kw"))
     powers = {reading: label for reading, label in POWERS.items() if on_grid or reading != "grid_kw"}
     plots = (

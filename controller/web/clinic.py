@@ -14,13 +14,13 @@ from controller.config.site_file import Installation
 from controller.runtime.daemon import FIRST_POLL_S, Daemon
 from controller.runtime.status import status
 from controller.status import Document
-from controller.telemetry.history.query import Past
+from controller.telemetry.history.query import HistoryQuery
 from controller.telemetry.metrics import CONTENT_TYPE, clinic_metrics
 from controller.telemetry.mqtt.messages import Alarm
 from controller.web.charts import Chart, charts
 from controller.web.controls import Controls, Outcome
 from controller.web.pages import new_app
-from controller.web.verdict import BLIND, Task, Verdict, judge
+from controller.web.verdict import SOC_LOST, Task, Verdict, judge
 from controller.web.words import lasting
 from drivers.files import InputError
 
@@ -30,32 +30,32 @@ EVENTS_SHOWN = 8
 NOT_OUR_FORM = Outcome(False, "That form was too old, or came from another site. Fill in this one.")
 
 
-def create_app(daemon: Daemon, installation: Installation, past: Past) -> Flask:
+def create_app(daemon: Daemon, installation: Installation, history: HistoryQuery) -> Flask:
     app, site = new_app(), daemon.site
     zone, controls = ZoneInfo(site.site.timezone), _controls(daemon, installation)
 
-    def present() -> Document:
+    def current_status() -> Document:
         daemon.ticked.wait(2 * FIRST_POLL_S)  # before its first tick it knows nothing, not even of a lockout
         return status(daemon)
 
     @lru_cache(maxsize=1)  # an open page asks every few seconds
     def charts_at(minute: int) -> list[Chart]:
-        return charts(past, minute * 60, zone)
+        return charts(history, minute * 60, zone)
 
     def render(outcome: Outcome | None) -> str:
-        document = present()
+        document = current_status()
         alarms = msgspec.convert(document["alarms"], list[Alarm])
-        unheard = _unheard(document["age_s"], site.control)
+        stalled = _stalled(document["age_s"], site.control)
         return render_template(
             "clinic.html",
             site=site,
             status=document,
             alarms=alarms,
-            verdict=unheard or judge(alarms, document["readings"]["battery_soc_pct"], document["critical_hours_left"]),
+            verdict=stalled or judge(alarms, document["readings"]["battery_soc_pct"], document["critical_hours_left"]),
             time_s=daemon.latest and daemon.latest.wall_s,
             zone=zone,
             charts=charts_at(int(daemon.clock.wall_s() // 60)),
-            events=past.events(EVENTS_SHOWN),
+            events=history.events(EVENTS_SHOWN),
             token=controls and controls.new_token(),
             outcome=outcome,
         )
@@ -65,7 +65,7 @@ def create_app(daemon: Daemon, installation: Installation, past: Past) -> Flask:
         return render(controls.outcome(request.args.get("sent", "")) if controls else None)
 
     @app.post("/order")
-    def order() -> ResponseReturnValue:
+    def command() -> ResponseReturnValue:
         if controls is None:
             abort(404)
         token = request.form.get("token", "")
@@ -76,11 +76,11 @@ def create_app(daemon: Daemon, installation: Installation, past: Past) -> Flask:
 
     @app.get("/api/status")
     def api_status() -> Response:
-        return jsonify(present())
+        return jsonify(current_status())
 
     @app.get("/metrics")
     def metrics() -> Response:
-        return Response(clinic_metrics(present()), content_type=CONTENT_TYPE)
+        return Response(clinic_metrics(current_status()), content_type=CONTENT_TYPE)
 
     return app
 
@@ -90,17 +90,17 @@ def _controls(daemon: Daemon, installation: Installation) -> Controls | None:
         return None
     try:
         return Controls(daemon, read_secret(installation.path.parent / pin_file, SHORTEST_PIN))
-    except InputError as error:  # power comes before pages
+    except InputError as error:  # a fault of the page must not stop control
         log.error("The page has no controls: %s", error)
         return None
 
 
-def _unheard(age_s: float | None, control: Control) -> Verdict | None:
+def _stalled(age_s: float | None, control: Control) -> Verdict | None:
     """Return the verdict on a controller that is not ticking."""
     if age_s is None:
         return Verdict("stale", "The controller is starting", [Task("It has read nothing yet.", "Wait a minute.")])
     if age_s > max(control.stale_after_s, 3 * control.interval_s):
-        task = Task(f"All below is {lasting(age_s)} old.", BLIND.action)
+        task = Task(f"All below is {lasting(age_s)} old.", SOC_LOST.action)
         return Verdict("stale", "The controller has stopped", [task])
     return None
 

@@ -1,4 +1,4 @@
-"""Orders from the page. Each needs a form that we issued, and the PIN; and each form is obeyed once."""
+"""Commands from the page. Each needs the PIN and a form that this daemon issued. Each form works only once."""
 
 import hmac
 import logging
@@ -45,13 +45,13 @@ class Controls:
         return self._outcomes.get(token)
 
     def submit(self, token: str, form: Mapping[str, str]) -> None:
-        """Obey a form, unless it has been sent before, as by a double tap."""
+        """Carry out a form's command, unless it has been sent before, as by a double tap."""
         with self._lock:
             if token in self._outcomes:
                 return
             try:
                 self._check_pin(form.get("pin", "").strip())
-                self._outcomes[token] = Outcome(True, self._daemon.order(_order(form)))
+                self._outcomes[token] = Outcome(True, self._daemon.execute(_command(form)))
             except Refused as refusal:
                 self._outcomes[token] = Outcome(False, str(refusal))
             if len(self._outcomes) > REMEMBERED_FORMS:
@@ -75,7 +75,7 @@ class Controls:
         raise Refused(f"Too many wrong PINs. Try again in {counted(minutes, 'minute')}.")
 
 
-def _order(form: Mapping[str, str]) -> OperatorCommand:
+def _command(form: Mapping[str, str]) -> OperatorCommand:
     action = form.get("action", "")
     fields = {"action": action}
     if action in ("start", "stop") and "duration_s" in form:

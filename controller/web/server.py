@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def serving(app: Flask, listen: str) -> Iterator[str | None]:
-    """Serve the app and yield its URL, or None if the address cannot be had: power comes before pages."""
+    """Serve the app and yield its URL, or None if the address cannot be used. Control goes on without it."""
     host, port = parse_listen(listen)
     sockets: dict[int, Any] = {}
     try:

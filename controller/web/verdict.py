@@ -19,7 +19,7 @@ class Task(Struct, frozen=True):
     action: str
 
 
-BLIND = Task(ALARMS["blind"].problem, ALARMS["blind"].action)
+SOC_LOST = Task(ALARMS["blind"].problem, ALARMS["blind"].action)
 
 
 class Verdict(Struct, frozen=True):
@@ -35,9 +35,9 @@ def judge(alarms: Sequence[Alarm], soc_pct: float | None, hours_left: float | No
     warnings = {alarm.code for alarm in alarms if alarm.severity not in ("critical", "info")}
     tasks = [task(alarm) for alarm in alarms[:MOST_TASKS]]
     if soc_pct is None and not critical:  # the alarm for this waits some minutes
-        tasks = [BLIND, *tasks][:MOST_TASKS]
+        tasks = [SOC_LOST, *tasks][:MOST_TASKS]
     if "battery_blocked" in critical or ("power_running_out" in critical and (hours_left or 0) > BLACKOUT_WARNING_H):
-        hours_left = None  # the hours come from the gauge, and the battery belies it
+        hours_left = None  # the hours come from the reported SOC, which these alarms contradict
     return Verdict(*_headline(critical, warnings, soc_pct is None), tasks, hours_left)
 
 
@@ -47,10 +47,10 @@ def task(alarm: Alarm) -> Task:
     return Task(advice.problem, advice.action) if advice else Task(alarm.message or alarm.code, "")
 
 
-def _headline(critical: set[str], warnings: set[str], blind: bool) -> tuple[Tone, str]:
+def _headline(critical: set[str], warnings: set[str], soc_unknown: bool) -> tuple[Tone, str]:
     if critical - {"blind"}:
         return "critical", "The vaccines are at risk" if _all_fridge(critical) else "The power is at risk"
-    if critical or blind:
+    if critical or soc_unknown:
         return "critical" if critical else "warning" if warnings else "unknown", "The power cannot be checked"
     if warnings:
         return "warning", "The fridge needs attention" if _all_fridge(warnings) else "The power needs attention"

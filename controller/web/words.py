@@ -2,6 +2,8 @@
 
 from datetime import datetime, tzinfo
 
+from controller.config.durations import DAY_S, HOUR_S
+
 UNKNOWN = "unknown"
 MODES = {1: "Sun", 2: "Sun and wind", 3: "Battery", 4: "Diesel"}
 GENERATOR = {
@@ -26,7 +28,7 @@ def mode(number: int | None, source: str | None) -> str:
     return f"Mode {number}: {'Grid' if source == 'grid' else MODES[number]}" if number else "Mode unknown"
 
 
-def mains(usable: bool, source: str | None) -> str:
+def grid(usable: bool, source: str | None) -> str:
     if source == "grid":
         return "Supplying the clinic"
     return "On, and not in use" if usable else "Not available"
@@ -40,9 +42,9 @@ def lasting(seconds: float | None) -> str:
     """Round down, so as never to promise more time than there is."""
     if seconds is None:
         return UNKNOWN
-    if seconds >= 1000 * 86400:
+    if seconds >= 1000 * DAY_S:
         return "years"
-    for unit, unit_s, from_s in (("day", 86400, 3 * 86400), ("hour", 3600, 7200), ("minute", 60, 60)):
+    for unit, unit_s, from_s in (("day", DAY_S, 3 * DAY_S), ("hour", HOUR_S, 2 * HOUR_S), ("minute", 60, 60)):
         if seconds >= from_s:
             return counted(int(seconds // unit_s), unit)
     return counted(int(max(0.0, seconds)), "second")
@@ -51,7 +53,7 @@ def lasting(seconds: float | None) -> str:
 def hours_left(hours: float | None) -> str:
     if hours is None:
         return UNKNOWN
-    return "no time" if hours < 1 / 60 else lasting(hours * 3600)
+    return "no time" if hours < 1 / 60 else lasting(hours * HOUR_S)
 
 
 def counted(count: int, noun: str) -> str:

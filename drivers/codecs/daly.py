@@ -53,7 +53,7 @@ def replies(board: int, command: int, heard: bytes) -> Iterator[bytes]:
     for head in _HEAD.finditer(heard):
         at = head.start()
         data = heard[at + 4 : at + 12]
-        # One time in 256, the stump of a frame and the start of the next would pass a one-byte sum.
+        # One time in 256, a truncated frame and the start of the next would pass a one-byte sum.
         cut_short = _HEAD.search(heard, at + 4, at + FRAME_BYTES + 3)
         if not cut_short and heard.startswith(encode(board, command, data), at):
             yield data

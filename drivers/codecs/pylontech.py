@@ -130,8 +130,8 @@ def decode_limits(info: bytes) -> Limits | None:
     if len(info) != 9:
         return None
     high_mv, low_mv, charge, discharge, flags = struct.unpack(">HHhhB", info)
-    wishes = (bool(flags & mask) for mask in (CHARGE_ALLOWED, DISCHARGE_ALLOWED, CHARGE_NOW, FULL_CHARGE_WANTED))
-    return Limits(high_mv / 1000, low_mv / 1000, charge / 10, discharge / 10, *wishes)
+    requests = (bool(flags & mask) for mask in (CHARGE_ALLOWED, DISCHARGE_ALLOWED, CHARGE_NOW, FULL_CHARGE_WANTED))
+    return Limits(high_mv / 1000, low_mv / 1000, charge / 10, discharge / 10, *requests)
 
 
 def decode_alarms(info: bytes) -> Alarms | None:

@@ -15,7 +15,7 @@ def decode(text: bytes) -> float:
     if not match:
         raise ValueError("it gave no reading; check that it is a DS18B20 and still connected")
     scratchpad = bytes.fromhex(match[1].decode())
-    if not any(scratchpad):  # which passes the checksum, and would be a believable 0 °C
+    if not any(scratchpad):  # which passes the checksum, and would be a plausible 0 °C
         raise ValueError("its data line is stuck low; check for a short, and for the pull-up resistor")
     raw = int.from_bytes(scratchpad[:2], "little", signed=True)
     if match[2] != b"YES" or crc8(scratchpad) or match[3] != match[1] or int(match[4]) != _millidegrees(raw):

@@ -77,7 +77,7 @@ class _Pins(Driver):
     def write(self, control: str, value: float) -> None:
         if control not in self._profile.controls:
             raise DeviceError(f"gpio has no {control}; list its line in the option relays")
-        # Only a write shows that this process is in charge, so it is here that floating relays are put to rest.
+        # Only a write shows that this process is in control, so floating relays are switched off here.
         for other in self._profile.controls.keys() - {control}:
             with suppress(DeviceError):  # its own request reports that
                 if not self._read(other):

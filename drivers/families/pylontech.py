@@ -1,4 +1,4 @@
-"""Pylontech packs in parallel, told as one bank."""
+"""Pylontech packs in parallel, reported as one bank."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -32,8 +32,8 @@ class PylontechProfile(FramedProfile):
 class Bank(Driver):
     """Asks each pack in a request of its own, so that commands can go between them.
 
-    The requests that follow use no bus. They hand up what those answers tell of the bank, and use them up, so
-    that no answer outlives its round.
+    The requests that follow use no bus. They combine the packs' answers into the bank's readings, and then clear
+    the answers, so that none is used in a later poll.
     """
 
     def __init__(self, profile: PylontechProfile, link: FramedLink, addresses: range) -> None:
@@ -89,9 +89,9 @@ class Bank(Driver):
         return values
 
     def _permissions(self) -> dict[str, float]:
-        """Current cannot be steered round a pack, so the weakest sets the share of each, and one refusal is enough.
+        """Parallel packs share the current, so the lowest limit applies to each, and one pack can forbid it.
 
-        A silent pack is given no share. To call the limits unknown instead would lift them.
+        A silent pack adds nothing to the limits. Reporting them as unknown instead would remove them.
         """
         packs, self._limits = self._limits.values(), {}
         if not packs:

@@ -23,7 +23,7 @@ _READINGS = {
     "mppt": frozenset({"battery_v", "pv_kw", "pv_curtailed"}),  # its current is its own, not the bank's
     "monitor": frozenset({"battery_v", "battery_a", "battery_kw", "battery_soc_pct", "battery_temp_c"}),
 }
-_TELLTALES = {"mppt": "PPV", "monitor": "SOC"}
+_IDENTIFYING_LABELS = {"mppt": "PPV", "monitor": "SOC"}
 _CURTAILED = {"0": 0.0, "1": 1.0, "2": 0.0}  # by the tracker's state: off, limited, tracking
 
 
@@ -48,7 +48,7 @@ class Listener(Driver):
     def _listen(self) -> dict[str, float]:
         # Asking nothing drops what has piled up since the last round, so the block is a new one.
         block = self._link.ask(self._profile, b"", latest_live_block, "when listened to")
-        kinds = [kind for kind, label in _TELLTALES.items() if label in block]
+        kinds = [kind for kind, label in _IDENTIFYING_LABELS.items() if label in block]
         if number(block, "MON"):
             raise DeviceError("this shunt is set up as a DC energy meter, so its current is not the battery's")
         if not kinds:

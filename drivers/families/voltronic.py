@@ -8,7 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 from drivers.codecs.voltronic import Fields, answer, charge_limit_commands, frame
-from drivers.errors import DeviceError, Trouble
+from drivers.errors import DeviceError, FailureKind
 from drivers.family import Driver, Link, Profile, Request, SerialSettings
 from drivers.transport.framed import FramedLink, FramedProfile
 
@@ -79,7 +79,7 @@ class Inverter(Driver):
         if self._limit()[LIMIT] == amps:  # as after a lost ACK: spare the EEPROM
             return
         if not any(self._send(command) for command in charge_limit_commands(int(amps))):
-            raise DeviceError(f"{self._profile.name} refused a charge limit of {amps:g} A", Trouble.REFUSED)
+            raise DeviceError(f"{self._profile.name} refused a charge limit of {amps:g} A", FailureKind.REFUSED)
         if (found := self._limit()[LIMIT]) != amps:
             raise DeviceError(f"{control} did not stick: wrote {amps:g}, read back {found:g}")
 
@@ -136,7 +136,9 @@ class Inverter(Driver):
     def _query(self, command: str) -> Fields:
         if fields := self._send(command):
             return fields
-        raise DeviceError(f"{self._profile.name} refused {command}; check the model and the options", Trouble.REFUSED)
+        raise DeviceError(
+            f"{self._profile.name} refused {command}; check the model and the options", FailureKind.REFUSED
+        )
 
     def _send(self, command: str) -> Fields:
         return self._link.ask(self._profile, frame(command), partial(answer, command), f"when sent {command}")

@@ -1,4 +1,4 @@
-"""Files that people write: read as they were saved, and refused with the place and the fix."""
+"""Reading text and TOML files. Each error names the file, the line and the fix."""
 
 import re
 from collections.abc import Collection

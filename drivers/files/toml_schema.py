@@ -1,6 +1,6 @@
 """Fit TOML data to a msgspec type: forgive its spelling, and explain in plain words what is wrong.
 
-msgspec still has the last word. This pass comes first because msgspec's own errors carry neither the
+msgspec still validates the result. This pass comes first because msgspec's own errors carry neither the
 value nor the alternatives.
 """
 

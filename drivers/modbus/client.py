@@ -20,7 +20,7 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
-from drivers.errors import DeviceError, Trouble, unanswered
+from drivers.errors import DeviceError, FailureKind, unanswered
 from drivers.family import SerialSettings, Tap
 from drivers.modbus.registers import BIT_TABLES, Table
 from drivers.transport.connection import Connection
@@ -54,7 +54,7 @@ class Refusal(DeviceError):
 
     def __init__(self, who: str, purpose: str, code: int) -> None:
         reason = _REFUSALS.get(code, "it gave no known reason")
-        super().__init__(f"{who} refused {purpose}: {reason} (exception {code})", Trouble.REFUSED)
+        super().__init__(f"{who} refused {purpose}: {reason} (exception {code})", FailureKind.REFUSED)
         self.code = code
 
 
@@ -106,7 +106,7 @@ class ModbusLink:
         self._framer = (FramerRTU if self._rtu else FramerSocket)(DecodePDU(is_server=False))
         self._transaction = 0
         self._idle_since = self._quiet_until = float("-inf")
-        self._owing: set[int] = set()  # RTU units that may yet answer a request that timed out
+        self._late_units: set[int] = set()  # RTU units that may yet answer a request that timed out
 
     def read(self, peer: Peer, table: Table, addresses: range) -> dict[int, int]:
         count, bits = len(addresses), table in BIT_TABLES
@@ -114,39 +114,39 @@ class ModbusLink:
         data_bytes = (count + 7) // 8 if bits else 2 * count
         purpose = f"reading {table} {addresses.start}" + (f"-{addresses[-1]}" if count > 1 else "")
         exchange = _Exchange(request, bytes([request.function_code, data_bytes]), 2 + data_bytes, purpose)
-        reply = self._accepted_afresh(peer, exchange)
+        reply = self._transact_in_sync(peer, exchange)
         return dict(zip(addresses, map(int, reply.bits if bits else reply.registers), strict=False))
 
     def write(self, peer: Peer, table: Table, image: Mapping[int, int], function: int) -> None:
         """Write one coil, or adjacent registers. Only reading back shows that the write took effect."""
-        self._accepted(peer, _writing(table, image, function))
+        self._transact(peer, _writing(table, image, function))
 
     def command(self, peer: Peer, image: Mapping[int, int]) -> None:
         """Write registers that cannot be read back, with a command that may safely arrive twice.
 
         The answer is the only proof, so this uses function 16, whose answer no echo can pass for.
         """
-        self._accepted_afresh(peer, _writing("holding", image, 16))
+        self._transact_in_sync(peer, _writing("holding", image, 16))
 
     def pulse(self, peer: Peer, address: int, word: int, function: int = 5) -> None:
         """Start the timer at a coil's or a register's address. The answer must repeat the request."""
         kind, place = (_CoilNumberRequest, "coil") if function == 5 else (WriteSingleRegisterRequest, "holding")
         request = kind(address=address, registers=[word])
         copy = bytes([request.function_code]) + request.encode()
-        self._accepted(peer, _Exchange(request, copy, len(copy), f"starting the timer at {place} {address}"))
+        self._transact(peer, _Exchange(request, copy, len(copy), f"starting the timer at {place} {address}"))
 
     def close(self) -> None:
         self._wire.close()
 
-    def _accepted_afresh(self, peer: Peer, exchange: _Exchange) -> ModbusPDU:
-        if peer.unit in self._owing:
+    def _transact_in_sync(self, peer: Peer, exchange: _Exchange) -> ModbusPDU:
+        if peer.unit in self._late_units:
             # An RTU reply does not say which request it answers, so the first after a silence proves nothing.
             self._ask(peer, exchange)
-            self._owing.remove(peer.unit)
+            self._late_units.remove(peer.unit)
             self._quiet_until = monotonic() + peer.timeout_s
-        return self._accepted(peer, exchange)
+        return self._transact(peer, exchange)
 
-    def _accepted(self, peer: Peer, exchange: _Exchange) -> ModbusPDU:
+    def _transact(self, peer: Peer, exchange: _Exchange) -> ModbusPDU:
         reply = self._ask(peer, exchange)
         if reply.isError():
             raise Refusal(self._name(peer), exchange.purpose, reply.exception_code)
@@ -166,7 +166,7 @@ class ModbusLink:
             if self._connection.scheme != "serial":
                 self._wire.close()  # it may be half open, or hold a late reply
             if self._rtu:
-                self._owing.add(peer.unit)
+                self._late_units.add(peer.unit)
                 self._quiet_until = max(monotonic(), deadline) + peer.timeout_s  # a flood ends the wait early
             raise
         finally:

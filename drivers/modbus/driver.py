@@ -38,11 +38,11 @@ class _ModbusDriver(Driver):
         self._peer = Peer(unit, profile.timeout_s, profile.gap_s)
         self._write_function = profile.write_function
         self._name, self._pulse = profile.name, profile.pulse
-        self._homes = {name: block for block in profile.blocks for name in block.controls}
+        self._block_by_control = {name: block for block in profile.blocks for name in block.controls}
         self.requests = tuple(partial(self._read, block) for block in profile.blocks if not block.write_only)
 
     def write(self, control: str, value: float) -> None:
-        block = self._homes[control]
+        block = self._block_by_control[control]
         target = block.controls[control]
         (peer,) = self._peers(block)
         if block.write_only:

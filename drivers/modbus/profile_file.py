@@ -251,7 +251,7 @@ class _Loader:
         for key in ("on", "off", "no_limit"):
             raw = getattr(entry, key) or 0
             self._require(low <= raw <= high, f"{place}.{key}", f"must be from {low} to {high} for this type")
-        # Unless the profile knows better, a register is taken to wear out.
+        # Unless the profile says otherwise, a holding register is taken to be EEPROM-backed.
         stored = block.table == "holding" if entry.stored is None else entry.stored
         if name in LIMITS:
             return self._limit(place, entry, number, stored)

@@ -25,7 +25,7 @@ _RANGES = {
 
 
 def tidy(value: float) -> float:
-    """Drop the binary dust of scaling, so that 523 x 0.1 is 52.3, and the sign of a zero."""
+    """Remove the rounding error of scaling, so that 523 x 0.1 is 52.3, and the sign of a zero."""
     return round(value, 9) + 0.0
 
 
@@ -169,7 +169,7 @@ class Switch:
     """A control that is 0 or 1."""
 
     number: Number
-    stored: bool  # the device keeps each write in memory that wears out
+    stored: bool  # an EEPROM-backed setting, which each write wears
     on: int = 1
     off: int = 0
     step: float = 1.0

@@ -45,7 +45,7 @@ def test_requests_are_those_of_the_documents():
 
 @each_reply
 @given(before=noise, after=noise, stump=st.integers(0, 12))
-def test_a_reply_is_found_among_noise_other_replies_and_its_own_stump(reply, find, value, before, after, stump):
+def test_a_reply_is_found_among_noise_other_replies_and_a_truncated_copy(reply, find, value, before, after, stump):
     others = b"".join(other for other, _, _ in REPLIES.values() if other != reply)
     assert find(before + others) is None
     assert find(before + others + reply[:stump] + reply + after) == value
@@ -89,7 +89,7 @@ def test_jbd_basic_data_may_be_longer_and_is_never_taken_for_cells(extra):
     assert jbd.find_cells_v(jbd.reply(jbd.CELLS, BASIC + extra)) is None
 
 
-def test_a_daly_stump_is_not_completed_by_the_next_frame():
+def test_a_truncated_daly_frame_is_not_completed_by_the_next():
     whole = daly.encode(1, daly.PACK, bytes.fromhex("0109 0000 751c 0320"))
     for kept in range(5, 13):
         for byte in range(256):  # one of these makes the sum come right

@@ -46,7 +46,7 @@ def test_gx(gx):
 
 
 @pytest.mark.parametrize("source", [0, 1, 3, 240])
-def test_gx_on_another_source_says_nothing_of_the_engine(gx, gx_registers, source):
+def test_gx_on_another_source_says_nothing_of_the_generator(gx, gx_registers, source):
     gx_registers[826] = source
     readings = read_all(gx)
     assert readings["generator_connected"] == 0

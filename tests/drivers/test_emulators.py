@@ -90,7 +90,7 @@ def test_lifting_a_limit_is_heard_as_infinity(connection_for, connect):
     assert writes == [("charge_limit_a", 40), ("charge_limit_a", math.inf)]
 
 
-def test_an_engine_that_is_not_connected_is_not_the_gx_source(connection_for, connect):
+def test_a_generator_that_is_not_connected_is_not_the_gx_source(connection_for, connect):
     connection = connection_for("tcp")
     with serve([emulated(connection, GX, read=lambda: PLANT | {"generator_connected": 0})]):
         readings = read_all(connect(connection, GX))

@@ -24,13 +24,13 @@ def crc(data):
 
 
 class Mocks:
-    """Registers are set by hand. The engine follows relay 1, unless `engine` says whether it runs."""
+    """Registers are set by hand. The generator follows relay 1, unless `generator_running` says whether it runs."""
 
     def __init__(self, time_s=time.monotonic):
         self.time_s = time_s
         self.registers = dict.fromkeys([*range(817, 827), *range(840, 847), PV_W], 0)
         self.registers |= {LOAD_W: 1000, DECIVOLTS: 490, DECIAMPS: -220, SOC: 60, CHARGE_LIMIT: -1}
-        self.engine = None
+        self.generator_running = None
         self.on_load = True
         self.opens_s = dict.fromkeys(range(1, 9), 0.0)
         self.writes = []
@@ -42,7 +42,7 @@ class Mocks:
         return self.time_s() < self.opens_s[channel]
 
     def running(self):
-        return self.closed(1) if self.engine is None else self.engine
+        return self.closed(1) if self.generator_running is None else self.generator_running
 
     def told(self, channel):
         """Return each write to a relay as 1 or 0."""

@@ -1,6 +1,6 @@
 """The history's SQLite file.
 
-The wall clock may be wrong by years, so it is never a key and never decides what goes.
+The wall clock may be wrong by years, so it is never a key and never decides what is deleted.
 Rows are only appended, and a row's age is how many have been written since.
 """
 
@@ -14,7 +14,7 @@ from typing import Any
 from msgspec.structs import astuple
 
 from controller.telemetry.database import open_database
-from controller.telemetry.history.query import Happened
+from controller.telemetry.history.query import StoredEvent
 from controller.telemetry.history.rows import COLUMNS, Energy, Row, merged
 
 FILE_NAME = "history.db"
@@ -66,7 +66,7 @@ def open_history(path: Path, largest_bytes: float) -> sqlite3.Connection:
 
 
 def append(
-    database: sqlite3.Connection, rows: Iterable[Row], events: Iterable[Happened], energy: Iterable[Energy]
+    database: sqlite3.Connection, rows: Iterable[Row], events: Iterable[StoredEvent], energy: Iterable[Energy]
 ) -> None:
     """Store all of these or none. Energy is added to what its day already has."""
     with database:
@@ -90,7 +90,7 @@ def thin(database: sqlite3.Connection, largest_bytes: float) -> None:
 
 
 def trim(database: sqlite3.Connection, largest_bytes: float) -> None:
-    """Keep within the cap. The largest table gives way, so that a flood of events cannot wipe out the readings."""
+    """Keep within the cap. The largest table loses rows, so that a flood of events cannot wipe out the readings."""
     page_bytes = _pragma(database, "page_size")
     room_pages = largest_bytes * DATA_SHARE / page_bytes
     while _pragma(database, "page_count") - _pragma(database, "freelist_count") > room_pages:
@@ -116,11 +116,11 @@ def read_rows(database: sqlite3.Connection, from_s: float = -inf, until_s: float
     return map(_row, database.execute(query, (from_s, until_s)))
 
 
-def read_events(database: sqlite3.Connection, from_s: float = -inf, most: int = -1) -> list[Happened]:
+def read_events(database: sqlite3.Connection, from_s: float = -inf, most: int = -1) -> list[StoredEvent]:
     """Return the events, the last to happen first, whatever the clock said."""
     query = "SELECT time_s, code, message, synchronised FROM events WHERE time_s >= ? ORDER BY id DESC LIMIT ?"
     found = database.execute(query, (from_s, most))
-    return [Happened(time_s, code, message, bool(synchronised)) for time_s, code, message, synchronised in found]
+    return [StoredEvent(time_s, code, message, bool(synchronised)) for time_s, code, message, synchronised in found]
 
 
 def read_energy(database: sqlite3.Connection, from_day: str = "") -> list[Energy]:

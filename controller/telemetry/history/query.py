@@ -1,4 +1,4 @@
-"""What pages may ask of a store, at the clinic or at the remote site."""
+"""The history queries that pages make, at the clinic and at the remote site."""
 
 from typing import Protocol
 
@@ -18,18 +18,18 @@ class Point(Struct, frozen=True):
     grid_kw: float | None = None
 
 
-class Happened(Struct, frozen=True):
+class StoredEvent(Struct, frozen=True):
     time_s: float
     code: str
     message: str
     synchronised: bool = True
 
 
-class Past(Protocol):
+class HistoryQuery(Protocol):
     """Safe to call from any thread. A store that cannot be read gives nothing."""
 
     def points(self, from_s: float, until_s: float, span_s: float) -> list[Point]:
         """Return the spans that hold data, oldest first."""
 
-    def events(self, most: int) -> list[Happened]:
+    def events(self, most: int) -> list[StoredEvent]:
         """Return the latest events, newest first."""

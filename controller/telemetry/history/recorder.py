@@ -21,7 +21,7 @@ from controller.runtime.daemon import Daemon, Tick
 from controller.status import readings
 from controller.telemetry.database import NewerFormat, is_damage, open_read_only, set_aside
 from controller.telemetry.history import file as history_file
-from controller.telemetry.history.query import Happened, Past, Point
+from controller.telemetry.history.query import HistoryQuery, Point, StoredEvent
 from controller.telemetry.history.rows import MINUTE_S, Energy, Minute, Row, by_span
 
 log = logging.getLogger(__name__)
@@ -37,37 +37,37 @@ MOST_ROWS = 2 * 1440
 MOST_EVENTS = 1000
 MOST_ENERGIES = 2000
 LONGEST_MESSAGE = 2000
-# These three are the disk's own seconds, however fast the daemon's clock runs.
+# These three are real seconds, however fast the daemon's clock runs.
 HUNG_S = 120
 READ_WAIT_S = 2
-LEAVING_S = 5
+SHUTDOWN_S = 5
 
 DISK_ERRORS = (sqlite3.Error, OSError, NewerFormat)
 Found = TypeVar("Found")
 
 
 @contextmanager
-def keeping_history(daemon: Daemon, installation: Installation) -> Iterator[Past]:
+def keeping_history(daemon: Daemon, installation: Installation) -> Iterator[HistoryQuery]:
     history = History(installation.site, installation.state_dir / history_file.FILE_NAME)
     daemon.listeners.append(history.record)
     if daemon.observe:  # the state folder belongs to the daemon that is in control
         yield history
     else:
-        daemon.troubles.append(history.troubles)
+        daemon.alarm_sources.append(history.alarms)
         with history.writing():
             yield history
 
 
 class Unwritten:
-    """What waits for the disk. When it is full, the oldest goes."""
+    """Records that wait to be written. When the buffer is full, the oldest is dropped."""
 
     def __init__(self) -> None:
         self.rows: list[Row] = []
-        self.events: list[Happened] = []
+        self.events: list[StoredEvent] = []
         self.energy: dict[tuple[str, bool, str], Energy] = {}
         self.lost_rows = self.lost_events = 0
 
-    def add(self, rows: Iterable[Row] = (), events: Iterable[Happened] = (), energy: Iterable[Energy] = ()) -> None:
+    def add(self, rows: Iterable[Row] = (), events: Iterable[StoredEvent] = (), energy: Iterable[Energy] = ()) -> None:
         self.rows += rows
         self.events += events
         for more in energy:
@@ -105,7 +105,7 @@ class History:
         self._busy_since_s, self._thinned_s = inf, -inf
 
     def record(self, tick: Tick) -> None:
-        """Take in a tick. This never waits for the disk."""
+        """Record a tick. This never waits for the disk."""
         seconds = tick.now.s - self._latest.now.s if self._latest else 0.0
         if not 0 < seconds <= MINUTE_S + tick.now.tick_s:  # nothing is known of a stall
             seconds = tick.now.tick_s
@@ -116,7 +116,7 @@ class History:
             self._minute = self._minute or Minute(start_s, tick.synchronised)
             self._minute.add(readings(self._site, tick.state), int(tick.state.mode), seconds)
             if tick.events:
-                self._unwritten.add(events=(_happened(tick, event.code, event.message) for event in tick.events))
+                self._unwritten.add(events=(_stored_event(tick, event.code, event.message) for event in tick.events))
 
         self._prompt_writes = min(PROMPT_BURST, self._prompt_writes + seconds / PROMPT_EVERY_S)
         if tick.events and self._prompt_writes >= 1:
@@ -126,7 +126,7 @@ class History:
         self._asked_s = tick.now.s
         self._due.set()
 
-    def troubles(self) -> dict[str, str]:
+    def alarms(self) -> dict[str, str]:
         failure = "it does not answer" if monotonic() - self._busy_since_s > HUNG_S else self._failure
         return {"storage_failed": f"({self._path.parent}: {failure})"} if failure else {}
 
@@ -145,8 +145,8 @@ class History:
 
         return self._read(find)
 
-    def events(self, most: int) -> list[Happened]:
-        def find(database: sqlite3.Connection | None) -> list[Happened]:
+    def events(self, most: int) -> list[StoredEvent]:
+        def find(database: sqlite3.Connection | None) -> list[StoredEvent]:
             with self._memory:
                 recent = self._unwritten.events[::-1]
             return (recent + (history_file.read_events(database, most=most) if database else []))[:most]
@@ -166,10 +166,10 @@ class History:
                 self._end_minute()
             stop.set()
             self._due.set()
-            writer.join(LEAVING_S)
+            writer.join(SHUTDOWN_S)
 
     def write(self) -> None:
-        """Write what waits. If that fails it waits on, and `troubles` says why."""
+        """Write what waits. If that fails, the records stay in memory, and `alarms` says why."""
         with self._disk:
             self._busy_since_s = monotonic()
             failure = self._try_writing()
@@ -235,8 +235,8 @@ class History:
             history_file.thin(database, self._largest_bytes)
         history_file.trim(database, self._largest_bytes)
 
-    def _own_event(self, code: str, message: str) -> list[Happened]:
-        return [_happened(self._latest, code, message)] if self._latest else []
+    def _own_event(self, code: str, message: str) -> list[StoredEvent]:
+        return [_stored_event(self._latest, code, message)] if self._latest else []
 
     def _close(self) -> None:
         if self._database:
@@ -256,6 +256,6 @@ class History:
         return find(None)
 
 
-def _happened(tick: Tick, code: str, message: str) -> Happened:
+def _stored_event(tick: Tick, code: str, message: str) -> StoredEvent:
     storable = message[:LONGEST_MESSAGE].encode(errors="replace").decode()  # a path may hold a lone surrogate
-    return Happened(tick.wall_s, code, storable, tick.synchronised)
+    return StoredEvent(tick.wall_s, code, storable, tick.synchronised)

@@ -98,7 +98,7 @@ def merged(rows: Sequence[Row], time_s: float, span_s: float) -> Row:
 
 
 def by_span(rows: Iterable[Row], span_s: float) -> Iterator[Row]:
-    """Merge rows, given in order of time, into one a span. A believable clock wins over a doubtful one."""
+    """Merge rows, given in order of time, into one a span. Rows with a synchronised clock come first."""
     for index, group in groupby(rows, lambda row: row.time_s // span_s):
         found = list(group)
         chosen = [row for row in found if row.synchronised] or found

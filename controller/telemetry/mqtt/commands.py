@@ -1,6 +1,6 @@
 """Commands over MQTT, in the format of docs/operate/commands.md.
 
-The sender asks for a challenge, then signs its order together with the nonce that it was given. A nonce lives in
+The sender asks for a challenge, then signs its command together with the nonce that it was given. A nonce lives in
 memory, is good once and lapses on the monotonic clock, so neither a wrong date nor a restart lets a replay in.
 """
 
@@ -9,7 +9,7 @@ import secrets
 from typing import Annotated, TypeVar
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
 from controller.core.operator import OperatorCommand, Refused
@@ -21,7 +21,7 @@ VERSION = 1
 LARGEST_BYTES = 1024
 NONCE_LIFE_S = 60
 REMEMBERED = 4096  # signed messages, and open challenges
-JUNK_BURST = 20  # this many messages that prove nothing are answered at once,
+JUNK_BURST = 20  # this many unsigned or repeated messages are answered at once,
 JUNK_EVERY_S = 900  # and then one in this time
 UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
 
@@ -32,12 +32,13 @@ V = TypeVar("V")
 
 
 class Request(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """Without an order, it asks for a challenge."""
+    """Without a command, it asks for a challenge."""
 
     v: int
     id: Id
     nonce: Hex = ""
-    order: str = ""  # JSON as text, so that what is signed does not depend on anyone's encoder
+    # JSON as text, so that what is signed does not depend on anyone's encoder.
+    command: str = field(default="", name="order")
     mac: Hex = ""
 
 
@@ -50,8 +51,8 @@ class Ack(Struct, frozen=True, omit_defaults=True):
     mac: Hex = ""
 
 
-class Heading(Struct, frozen=True):
-    """What can be made of a message in any version of the format."""
+class Header(Struct, frozen=True):
+    """The fields that every version of the format has."""
 
     v: int | None = None
     id: Id | None = None
@@ -64,7 +65,7 @@ class Signer:
         self._site_name, self._key = site_name, key.encode()
 
     def request_mac(self, request: Request) -> str:
-        return self._mac("command", str(request.v), request.id, request.nonce, request.order)
+        return self._mac("command", str(request.v), request.id, request.nonce, request.command)
 
     def signed(self, request: Request) -> bool:
         return hmac.compare_digest(request.mac, self.request_mac(request))
@@ -89,14 +90,14 @@ class CommandGate:
         self._unanswered = 0
 
     def handle(self, payload: bytes, retained: bool) -> bytes | None:
-        """Return the ack to publish, if one is due. An order blocks until the next tick."""
+        """Return the ack to publish, if one is due. A command blocks until the next tick."""
         if self._signer is None:
-            return self._turn_away(payload, "Remote commands are off. Set mqtt.command_key_file at the clinic.")
+            return self._reject(payload, "Remote commands are off. Set mqtt.command_key_file at the clinic.")
         try:
             request = self._admit(payload, retained, self._signer)
         except Refused as refusal:
-            return self._turn_away(payload, str(refusal))
-        ack = self._carry_out(request) if request.order else self._challenge(request)
+            return self._reject(payload, str(refusal))
+        ack = self._execute(request) if request.command else self._challenge(request)
         return msgspec.json.encode(replace(ack, mac=self._signer.ack_mac(ack, request)))
 
     def is_genuine(self, payload: bytes) -> bool:
@@ -124,38 +125,38 @@ class CommandGate:
     def _challenge(self, request: Request) -> Ack:
         nonce = secrets.token_hex(16)
         _keep(self._challenges, (request.id, nonce), self._daemon.clock.monotonic_s())
-        return Ack(VERSION, request.id, True, f"Send the order within {NONCE_LIFE_S} s.", nonce)
+        return Ack(VERSION, request.id, True, f"Send the command within {NONCE_LIFE_S} s.", nonce)
 
-    def _carry_out(self, request: Request) -> Ack:
+    def _execute(self, request: Request) -> Ack:
         try:
-            order = self._redeem(request)
+            command = self._use_challenge(request)
         except Refused as refusal:
             self._log(request.id, str(refusal))
             return Ack(VERSION, request.id, False, str(refusal))
-        try:  # the daemon logs what comes of an order
-            return Ack(VERSION, request.id, True, self._daemon.order(order, remote=True))
+        try:  # the daemon logs the outcome
+            return Ack(VERSION, request.id, True, self._daemon.execute(command, remote=True))
         except Refused as refusal:
             return Ack(VERSION, request.id, False, str(refusal))
 
-    def _redeem(self, request: Request) -> OperatorCommand:
+    def _use_challenge(self, request: Request) -> OperatorCommand:
         given_s = self._challenges.pop((request.id, request.nonce), None)
         if given_s is None:
             raise Refused("Its challenge is unknown: it was used already, or the controller has restarted since.")
         if self._daemon.clock.monotonic_s() - given_s > NONCE_LIFE_S:
             raise Refused(f"It has expired: it came more than {NONCE_LIFE_S} s after its challenge.")
         try:
-            return msgspec.json.decode(request.order, type=OperatorCommand)
+            return msgspec.json.decode(request.command, type=OperatorCommand)
         except UNREADABLE as error:
-            raise Refused(f"Its order cannot be read: {str(error)!r:.200}.") from None
+            raise Refused(f"Its command cannot be read: {str(error)!r:.200}.") from None
 
-    def _turn_away(self, payload: bytes, why: str) -> bytes | None:
-        """Anyone may have sent this, so the answer is rationed, and unsigned lest it pass for another's."""
+    def _reject(self, payload: bytes, why: str) -> bytes | None:
+        """Anyone may have sent this. So answers are rate-limited, and unsigned so that none can be reused."""
         now_s = self._daemon.clock.monotonic_s()
         allowance = min(JUNK_BURST, self._allowance + (now_s - self._allowance_at_s) / JUNK_EVERY_S)
         if allowance < 1:
             self._unanswered += 1
             return None
-        sender = _heading(payload).id
+        sender = _header(payload).id
         self._log(sender, why + (f" Refused in silence before it: {self._unanswered}." if self._unanswered else ""))
         self._allowance, self._allowance_at_s, self._unanswered = allowance - 1, now_s, 0
         return msgspec.json.encode(Ack(VERSION, sender, False, why))
@@ -168,7 +169,7 @@ class CommandGate:
 def _read(payload: bytes) -> Request:
     if len(payload) > LARGEST_BYTES:
         raise Refused(f"It is larger than {LARGEST_BYTES} bytes.")
-    if _heading(payload).v not in (None, VERSION):
+    if _header(payload).v not in (None, VERSION):
         raise Refused(f"This controller reads only version {VERSION} of the command format.")
     try:
         return msgspec.json.decode(payload, type=Request)
@@ -176,11 +177,11 @@ def _read(payload: bytes) -> Request:
         raise Refused("It is not a signed command. Send one with `clinicgrid command --remote`.") from None
 
 
-def _heading(payload: bytes) -> Heading:
+def _header(payload: bytes) -> Header:
     try:
-        return msgspec.json.decode(payload, type=Heading) if len(payload) <= LARGEST_BYTES else Heading()
+        return msgspec.json.decode(payload, type=Header) if len(payload) <= LARGEST_BYTES else Header()
     except UNREADABLE:
-        return Heading()
+        return Header()
 
 
 def _keep(memory: dict[K, V], key: K, value: V) -> None:

@@ -1,6 +1,6 @@
-"""One connection to the broker, from dialling to hanging up, on a thread of its own.
+"""One MQTT connection to the broker, from connect to disconnect, on its own thread.
 
-Each call has a new client. An old one would resend what it holds, ahead of the alarms.
+Each connection has a new client. A reused client would resend its queued messages ahead of the alarms.
 """
 
 import logging
@@ -31,26 +31,26 @@ LARGEST_PACKET_BYTES = 8192  # the broker is asked to spend the link on nothing 
 SHORTEST_KEEPALIVE_S, LONGEST_KEEPALIVE_S = 5, 600
 
 
-class Call:
+class BrokerConnection:
     def __init__(
-        self, installation: Installation, client_id: str, on_command: Callable[[bytes, bool], None], news: Event
+        self, installation: Installation, client_id: str, on_command: Callable[[bytes, bool], None], wake: Event
     ) -> None:
-        """Dial in the background. `news` is set when the call is answered, ends, or has an acknowledgement."""
+        """Connect in the background. `wake` is set on connecting, on disconnecting and on each acknowledgement."""
         assert installation.site.mqtt
         self._mqtt, self._folder = installation.site.mqtt, installation.path.parent
         self._name, self._client_id = installation.site.site.name, client_id
-        self._on_command, self._news = on_command, news
+        self._on_command, self._wake = on_command, wake
         # Longer than the telemetry's interval, so that a working link carries no pings.
         self._keepalive_s = round(min(max(2 * self._mqtt.interval_s, SHORTEST_KEEPALIVE_S), LONGEST_KEEPALIVE_S))
         self._client: Client | None = None  # while connected
-        self._hanging_up = False
-        self._unanswered: set[int] = set()
+        self._disconnecting = False
+        self._unacknowledged: set[int] = set()
         self._heard_s = monotonic()
         self._answers: deque[tuple[int, ReasonCode]] = deque()
         self._may_alias = self._aliased = False
-        self._naming: set[int] = set()  # messages that tell the broker what the alias stands for
+        self._alias_messages: set[int] = set()  # messages that tell the broker what the alias stands for
         self.window = WINDOW
-        self.costly = False  # whether it got as far as a handshake
+        self.costly = False  # whether it reached a handshake, which uses paid data
         self.problem = "The broker stopped answering."  # why it ended, unless more is known
         self.ended = Event()
         Thread(target=self._run, name="mqtt", daemon=True).start()
@@ -62,47 +62,47 @@ class Call:
     @property
     def stalled(self) -> bool:
         """Whether acknowledgements have stopped, even though pings may be answered."""
-        return bool(self._unanswered) and monotonic() - self._heard_s > 2 * self._keepalive_s
+        return bool(self._unacknowledged) and monotonic() - self._heard_s > 2 * self._keepalive_s
 
     def publish(self, to: str, payload: bytes, retain: bool = False) -> int:
-        """Return the number under which `answers` will bring the broker's. Raises ConnectionError."""
+        """Return the message id under which `answers` gives the acknowledgement. Raises ConnectionError."""
         if not (client := self._client):
             raise ConnectionError
-        if not self._unanswered:
+        if not self._unacknowledged:
             self._heard_s = monotonic()
         if self._may_alias and to == topic(self._name, "telemetry"):
             number = client.publish("" if self._aliased else to, payload, 1, retain, _alias()).mid
-            self._naming |= set() if self._aliased else {number}
+            self._alias_messages |= set() if self._aliased else {number}
         else:
             number = client.publish(to, payload, 1, retain).mid
-        self._unanswered.add(number)
+        self._unacknowledged.add(number)
         return number
 
     def answers(self) -> list[tuple[int, ReasonCode]]:
         answers = [self._answers.popleft() for _ in range(len(self._answers))]
-        self._aliased |= any(number in self._naming and not reason.is_failure for number, reason in answers)
-        for numbers in self._unanswered, self._naming:
+        self._aliased |= any(number in self._alias_messages and not reason.is_failure for number, reason in answers)
+        for numbers in self._unacknowledged, self._alias_messages:
             numbers.difference_update(number for number, _ in answers)
         return answers
 
-    def hang_up(self) -> None:
-        """Leave without waiting. The broker publishes the will, so the status says offline."""
+    def disconnect(self) -> None:
+        """Disconnect without waiting. The broker publishes the last will, so the status says offline."""
         if client := self._client:
             client.disconnect(ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message"))
-        self._hanging_up = True
+        self._disconnecting = True
 
     def _run(self) -> None:
         try:
-            self._talk(self._dial())
+            self._network_loop(self._connect())
         except Exception as error:  # paho raises many kinds at a peer that does not speak MQTT
             self.costly |= isinstance(error, ssl.SSLError)
             self.problem = _explained(error)
         finally:
             self._client = None
             self.ended.set()
-            self._news.set()
+            self._wake.set()
 
-    def _dial(self) -> Client:
+    def _connect(self) -> Client:
         mqtt, broker = self._mqtt, parse_broker(self._mqtt.broker)
         client = new_client(
             broker,
@@ -124,13 +124,13 @@ class Call:
         self.costly = True
         return client
 
-    def _talk(self, client: Client) -> None:
+    def _network_loop(self, client: Client) -> None:
         try:
-            while not self._hanging_up and client.loop() == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            while not self._disconnecting and client.loop() == MQTTErrorCode.MQTT_ERR_SUCCESS:
                 pass
         finally:
-            if line := client.socket():
-                line.close()
+            if sock := client.socket():
+                sock.close()
 
     def _on_connect(
         self, client: Client, _data: object, _flags: object, reason: ReasonCode, limits: Properties | None
@@ -144,7 +144,7 @@ class Call:
         # clean session, and with it mosquitto 2.0.11 stops delivering after a run of oversized messages.
         client.subscribe(topic(self._name, "command"), options=SubscribeOptions(qos=0, retainAsPublished=True))
         self._client = client
-        self._news.set()
+        self._wake.set()
 
     def _on_subscribe(self, _client: Client, _data: object, _number: int, reasons: list[ReasonCode], _: object) -> None:
         if reasons[0].is_failure:
@@ -153,7 +153,7 @@ class Call:
     def _on_publish(self, _client: Client, _data: object, number: int, reason: ReasonCode, _: object) -> None:
         self._heard_s = monotonic()
         self._answers.append((number, reason))
-        self._news.set()
+        self._wake.set()
 
     def _on_message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         self._on_command(bytes(message.payload), bool(message.retain))

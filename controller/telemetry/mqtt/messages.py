@@ -22,7 +22,7 @@ class Record(Struct, frozen=True, kw_only=True, omit_defaults=True):
     seq: Annotated[int, Meta(ge=0, le=2**63 - 1)]
     time: datetime
     epoch: Word = ""  # changes if the clinic loses its outbox, and has to count from 1 again
-    synchronised: bool = True  # whether `time` can be believed
+    synchronised: bool = True  # whether `time` can be trusted
 
 
 class Telemetry(Record, frozen=True, kw_only=True):
@@ -50,7 +50,7 @@ class Alarm(Struct, frozen=True):
 
 
 class Status(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """Retained, and sent again when its gist changes. The will has only `v` and `online`."""
+    """Retained, and sent again when the plant's state changes. The last will has only `v` and `online`."""
 
     v: int
     online: bool
@@ -64,7 +64,7 @@ class Status(Struct, frozen=True, kw_only=True, omit_defaults=True):
     critical_hours_left: float | None = None
     alarms: Annotated[tuple[Alarm, ...], Meta(max_length=100)] = ()
     estimated: Annotated[tuple[Word, ...], Meta(max_length=100)] = ()  # readings that are counted, not measured
-    dropped: int = 0  # records that a full outbox has given up
+    dropped: int = 0  # records that a full outbox has dropped
     source: Word | None = None  # as in the telemetry
     grid_usable: bool | None = None  # left out where there is no grid
     plan: Sentence = ""  # in words, by the clinic's own clock

@@ -1,7 +1,7 @@
 """Records that the broker has yet to acknowledge: on the disk, or in memory while the disk fails.
 
 A number that cannot be saved could be given out again after a restart. So memory has an epoch of its own, and the
-disk's count goes on unbroken once the disk mends.
+disk's count goes on unbroken once the disk works again.
 """
 
 import logging
@@ -12,7 +12,7 @@ from pathlib import Path
 
 from controller.telemetry.database import NewerFormat, is_damage, open_database, set_aside
 from controller.telemetry.mqtt.messages import Record
-from controller.telemetry.mqtt.spool import MIGRATIONS, STREAMS, Letter, Spool, Stream
+from controller.telemetry.mqtt.spool import MIGRATIONS, STREAMS, QueuedRecord, Spool, Stream
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class Outbox:
         return self._unrecorded + sum(spool.dropped for spool in self._spools())
 
     def add(self, records: Sequence[Record] = ()) -> None:
-        """Number and keep the records. Earlier removals become lasting too."""
+        """Number and keep the records. Earlier removals are written to the disk too."""
         with self._guarded():
             disk = self._disk = self._disk or self._open()
             self._move_memory_to(disk)
@@ -53,23 +53,23 @@ class Outbox:
     def count_drops(self, count: int) -> None:
         self._unrecorded += count
 
-    def newest(self, stream: Stream) -> list[Letter]:
+    def newest(self, stream: Stream) -> list[QueuedRecord]:
         with self._guarded():
             return self._memory.newest(stream) or (self._disk.newest(stream) if self._disk else [])
         return []
 
-    def oldest(self, stream: Stream, count: int, but: Container[object] = ()) -> list[Letter]:
-        found: list[Letter] = []
+    def oldest(self, stream: Stream, count: int, but: Container[object] = ()) -> list[QueuedRecord]:
+        found: list[QueuedRecord] = []
         for spool in self._spools():
             with self._guarded():
                 found += spool.oldest(stream, count - len(found), but)
         return found
 
-    def remove(self, letter: Letter) -> None:
+    def remove(self, queued: QueuedRecord) -> None:
         for spool in self._spools():
-            if spool.epoch == letter.spool:
+            if spool.epoch == queued.spool:
                 with self._guarded():
-                    spool.remove(letter)
+                    spool.remove(queued)
 
     def close(self) -> None:
         self.add()
@@ -91,11 +91,11 @@ class Outbox:
     def _move_memory_to(self, disk: Spool) -> None:
         memory = self._memory
         while memory.backlog or memory.dropped or self._unrecorded:
-            letters = [letter for stream in STREAMS for letter in memory.oldest(stream, MOVED_AT_ONCE)]
-            disk.adopt(letters, memory.dropped + self._unrecorded)
+            queued_records = [queued for stream in STREAMS for queued in memory.oldest(stream, MOVED_AT_ONCE)]
+            disk.adopt(queued_records, memory.dropped + self._unrecorded)
             memory.dropped = self._unrecorded = 0
-            for letter in letters:
-                memory.remove(letter)
+            for queued in queued_records:
+                memory.remove(queued)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:

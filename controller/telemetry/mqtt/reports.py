@@ -1,4 +1,4 @@
-"""What a tick has to say over MQTT. Every byte is paid for, so only the main readings go, rounded."""
+"""Builds the MQTT messages of a tick. Mobile data is paid for, so only the main readings are sent, rounded."""
 
 from datetime import UTC, datetime
 from math import inf
@@ -13,7 +13,7 @@ from drivers.readings import READINGS
 
 SENT = tuple(name for name, reading in READINGS.items() if reading.sent)
 LONGEST_SENTENCE = 2000
-RETELL_S = 3600  # a plan that has only shifted waits this long after the last status
+PLAN_RESEND_S = 3600  # a plan that has only shifted waits this long after the last status
 
 
 def telemetry(site: Site, tick: Tick) -> Telemetry:
@@ -51,7 +51,7 @@ def events(tick: Tick) -> list[Event]:
     ]
 
 
-def present(site: Site, tick: Tick, interval_s: float, dropped: int) -> Status:
+def status_message(site: Site, tick: Tick, interval_s: float, dropped: int) -> Status:
     status = describe(site, tick.state, tick.now)
     return Status(
         v=VERSION,
@@ -73,8 +73,8 @@ def present(site: Site, tick: Tick, interval_s: float, dropped: int) -> Status:
     )
 
 
-def gist(tick: Tick) -> object:
-    """Return what, on changing, is worth a new status."""
+def status_key(tick: Tick) -> object:
+    """Return the values whose change makes a new status due."""
     state, alarms = tick.state, tick.state.alarms
     estimates = state.soc.estimated, state.generator.counters.tank_l is None
     raised = set(alarms.raised), alarms.acknowledged
@@ -82,8 +82,8 @@ def gist(tick: Tick) -> object:
     return supply, raised, estimates, tick.synchronised, state.plan.fallback, state.plan.rationed
 
 
-class Told:
-    """The plan's words, as the last status gave them."""
+class SentPlanText:
+    """The plan's text in the last status that was sent."""
 
     def __init__(self) -> None:
         self._words, self._at_s, self._hour = "", -inf, 0.0
@@ -93,7 +93,7 @@ class Told:
 
     def outdated(self, tick: Tick) -> bool:
         past_midnight = (tick.now.hour or 0.0) < self._hour  # when "tomorrow" comes to mean another day
-        due = past_midnight or tick.now.s - self._at_s >= RETELL_S
+        due = past_midnight or tick.now.s - self._at_s >= PLAN_RESEND_S
         return due and plan_words(tick.state, tick.now) != self._words
 
 

@@ -30,7 +30,7 @@ MIGRATIONS = (
 )
 
 
-class Letter(Struct, frozen=True):
+class QueuedRecord(Struct, frozen=True):
     """A record as it waits to be sent."""
 
     spool: str  # the epoch of the spool that holds it
@@ -72,24 +72,24 @@ class Spool:
                 stream: Stream = "event" if isinstance(record, Event) else "telemetry"
                 self._insert(stream, json.encode(replace(record, seq=self._next(f"{stream}_seq"), epoch=self.epoch)))
 
-    def adopt(self, letters: Sequence[Letter], dropped: int) -> None:
+    def adopt(self, queued_records: Sequence[QueuedRecord], dropped: int) -> None:
         """Take over records that were numbered elsewhere, and a count of those lost there."""
-        with self._writing(len(letters), dropped):
-            for letter in letters:
-                self._insert(letter.stream, letter.payload)
+        with self._writing(len(queued_records), dropped):
+            for queued in queued_records:
+                self._insert(queued.stream, queued.payload)
 
-    def newest(self, stream: Stream) -> list[Letter]:
+    def newest(self, stream: Stream) -> list[QueuedRecord]:
         """Return the record added last, if it still waits."""
         return self._waiting(stream, f"id = (SELECT {stream}_id FROM ledger)", 1, ())
 
-    def oldest(self, stream: Stream, count: int, but: Container[object] = ()) -> list[Letter]:
+    def oldest(self, stream: Stream, count: int, but: Container[object] = ()) -> list[QueuedRecord]:
         return self._waiting(stream, "true", count, but)
 
-    def remove(self, letter: Letter) -> None:
-        stream, gone = letter.stream, self._gone_beyond[letter.stream]
-        if not self._waiting(stream, f"id = {letter.id}", 1, ()):
-            return  # given up while it was on its way
-        gone.add(letter.id)
+    def remove(self, queued: QueuedRecord) -> None:
+        stream, gone = queued.stream, self._gone_beyond[queued.stream]
+        if not self._waiting(stream, f"id = {queued.id}", 1, ()):
+            return  # dropped while it was in flight
+        gone.add(queued.id)
         self.backlog -= 1
         while (first := self._number(f"SELECT min(id) FROM {stream} WHERE id > ?", self._gone_to[stream])) in gone:
             gone.remove(first)
@@ -102,15 +102,18 @@ class Spool:
     def close(self) -> None:
         self._database.close()
 
-    def _waiting(self, stream: Stream, condition: str, count: int, but: Container[object]) -> list[Letter]:
-        query, found = f"SELECT id, payload FROM {stream} WHERE id > ? AND {condition} ORDER BY id", list[Letter]()
+    def _waiting(self, stream: Stream, condition: str, count: int, but: Container[object]) -> list[QueuedRecord]:
+        query, found = (
+            f"SELECT id, payload FROM {stream} WHERE id > ? AND {condition} ORDER BY id",
+            list[QueuedRecord](),
+        )
         with closing(self._database.execute(query, [self._gone_to[stream]])) as rows:
             for row in rows:
                 if len(found) >= count:
                     break
-                letter = Letter(self.epoch, stream, *row)
-                if letter.id not in self._gone_beyond[stream] and letter not in but:
-                    found.append(letter)
+                queued = QueuedRecord(self.epoch, stream, *row)
+                if queued.id not in self._gone_beyond[stream] and queued not in but:
+                    found.append(queued)
         return found
 
     @contextmanager
@@ -135,7 +138,7 @@ class Spool:
         return self._number(f"SELECT {counter} FROM ledger")
 
     def _trim(self) -> int:
-        """Give up the oldest telemetry, then the oldest events, but never the last of either. Return how many."""
+        """Drop the oldest telemetry, then the oldest events, but never the last of either. Return how many."""
         trimmed = 0
         for stream in reversed(STREAMS):
             oldest = f"id = (SELECT min(id) FROM {stream}) AND id < (SELECT max(id) FROM {stream})"

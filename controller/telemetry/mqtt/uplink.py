@@ -17,7 +17,7 @@ from controller.config.site_file import Installation
 from controller.runtime.daemon import Daemon, Tick
 from controller.telemetry.mqtt import reports
 from controller.telemetry.mqtt.commands import CommandGate
-from controller.telemetry.mqtt.connection import Call
+from controller.telemetry.mqtt.connection import BrokerConnection
 from controller.telemetry.mqtt.discovery import discovery
 from controller.telemetry.mqtt.messages import Record, topic
 from controller.telemetry.mqtt.outbox import Outbox
@@ -29,17 +29,17 @@ log = logging.getLogger(__name__)
 UNSTORED_RECORDS = 5000  # that may wait for a disk that hangs
 WAITING_COMMANDS = 16
 WAITING_NOTICES = 200
-UNREACHED_WAIT_S = 300  # a call that nobody answers costs little, so it is tried sooner
-LOOK_S = 0.5  # at the timers
-PARTING_S = 0.5  # for the last acknowledgements, and again to hang up
-LEAVING_S = 3
+UNREACHED_WAIT_S = 300  # an attempt that reaches no broker uses little data, so it is retried sooner
+POLL_S = 0.5  # how often the workers check their timers
+FINISH_S = 0.5  # for the last acknowledgements, and again to disconnect
+SHUTDOWN_S = 3
 
 
 @contextmanager
 def reporting(daemon: Daemon, installation: Installation) -> Iterator[None]:
     uplink = Uplink(daemon, installation)
     daemon.listeners.append(uplink.note)
-    daemon.troubles.append(uplink.troubles)
+    daemon.alarm_sources.append(uplink.alarms)
     daemon.details["link"] = uplink.details
     worker = Thread(target=uplink.run, name="uplink", daemon=True)
     worker.start()
@@ -49,7 +49,7 @@ def reporting(daemon: Daemon, installation: Installation) -> Iterator[None]:
     finally:
         daemon.listeners.remove(uplink.note)
         uplink.stop()
-        worker.join(LEAVING_S)
+        worker.join(SHUTDOWN_S)
 
 
 class Uplink:
@@ -61,14 +61,14 @@ class Uplink:
         role = "-observer" if daemon.observe else ""  # which may run beside the real daemon
         self._client_id = f"clinicgrid-{quote(self._site.site.name, safe='')}{role}"
         self._outbox = Outbox(installation.state_dir / f"outbox{role}.db", self._mqtt.outbox_mb)
-        self._news, self._stopping = Event(), Event()
+        self._wake, self._stopping = Event(), Event()
 
         self._records: deque[Record] = deque()
         self._overflowed = self._overflows_counted = 0
         self._telemetry_due_s = float("-inf")
         self._tick: Tick | None = None
-        self._gist: object = None
-        self._told = reports.Told()
+        self._status_key: object = None
+        self._sent_plan = reports.SentPlanText()
 
         self._commands: Queue[tuple[bytes, bool]] = Queue(WAITING_COMMANDS)
         self._notices: deque[Notice] = deque(maxlen=WAITING_NOTICES)
@@ -77,7 +77,7 @@ class Uplink:
 
         self._sender = Sender(self._site.site.name, self._mqtt.interval_s, self._outbox, self._notices)
         self._connected = False
-        self._call_problem: str | None = None
+        self._connection_problem: str | None = None
         self._key_problem: str | None = None
         self._gate = CommandGate(daemon, self._key())
 
@@ -95,14 +95,14 @@ class Uplink:
             self._overflowed += len(records)
         self._tick = tick
         if records:
-            self._news.set()
+            self._wake.set()
 
-    def troubles(self) -> dict[str, str]:
+    def alarms(self) -> dict[str, str]:
         problem = self._outbox.problem
         return {"storage_failed": problem} if problem else {}
 
     def details(self) -> dict[str, object]:
-        problems = self._call_problem, self._sender.problem, self._key_problem
+        problems = self._connection_problem, self._sender.problem, self._key_problem
         return {
             "connected": self._connected,
             "backlog": self._outbox.backlog + len(self._records),
@@ -112,27 +112,27 @@ class Uplink:
 
     def stop(self) -> None:
         self._stopping.set()
-        self._news.set()
+        self._wake.set()
 
     def run(self) -> None:
         self._outbox.add()
-        redial = Backoff(self._mqtt.interval_s)
+        reconnect = Backoff(self._mqtt.interval_s)
         while not self._stopping.is_set():
             try:
-                if redial.over:
-                    self._call(redial)
+                if reconnect.over:
+                    self._run_connection(reconnect)
                 else:
-                    self._store_news()
+                    self._wait_and_store()
             except Exception:
                 log.exception("Reporting failed")
-                redial.fail()
+                reconnect.fail()
         self._store()
         self._outbox.close()
 
     def take_commands(self) -> None:
         while not self._stopping.is_set():
             try:
-                ack = self._gate.handle(*self._commands.get(timeout=LOOK_S))
+                ack = self._gate.handle(*self._commands.get(timeout=POLL_S))
             except Empty:
                 continue
             except Exception:
@@ -140,7 +140,7 @@ class Uplink:
                 continue
             if ack:
                 self._notices.append(Notice("ack", topic(self._site.site.name, "ack"), ack))
-                self._news.set()
+                self._wake.set()
 
     def _key(self) -> str | None:
         if name := self._mqtt.command_key_file:
@@ -157,65 +157,65 @@ class Uplink:
             with suppress(Full):
                 self._commands.put_nowait((payload, retained))
 
-    def _call(self, redial: Backoff) -> None:
-        call = Call(self._installation, self._client_id, self._on_command, self._news)
+    def _run_connection(self, reconnect: Backoff) -> None:
+        connection = BrokerConnection(self._installation, self._client_id, self._on_command, self._wake)
         try:
-            while not (call.connected or call.ended.is_set() or self._stopping.is_set()):
-                self._store_news()
-            if call.connected:
+            while not (connection.connected or connection.ended.is_set() or self._stopping.is_set()):
+                self._wait_and_store()
+            if connection.connected:
                 log.info("Connected to %s", self._broker)
-                began_s, self._connected, self._call_problem = monotonic(), True, None
-                self._converse(call)
-                # A link that only flickers is not yet back. A refusal has a wait of its own.
-                if monotonic() - began_s > redial.longest_s or self._sender.was_refused:
-                    redial.reset()
+                began_s, self._connected, self._connection_problem = monotonic(), True, None
+                self._exchange(connection)
+                # A short connection does not reset the back-off. A refusal has its own back-off.
+                if monotonic() - began_s > reconnect.longest_s or self._sender.was_refused:
+                    reconnect.reset()
         finally:
             self._connected = False
-            call.hang_up()
+            connection.disconnect()
         if not self._stopping.is_set():
-            if call.problem != self._call_problem:
-                log.warning("No link to %s. %s", self._broker, call.problem)
-            self._call_problem = call.problem
-            redial.fail(redial.longest_s if call.costly else UNREACHED_WAIT_S)
+            if connection.problem != self._connection_problem:
+                log.warning("No link to %s. %s", self._broker, connection.problem)
+            self._connection_problem = connection.problem
+            reconnect.fail(reconnect.longest_s if connection.costly else UNREACHED_WAIT_S)
 
-    def _converse(self, call: Call) -> None:
+    def _exchange(self, connection: BrokerConnection) -> None:
         sender = self._sender
         sender.begin()
-        self._news.set()
+        self._wake.set()
         with suppress(ConnectionError):
-            while call.connected and not (call.stalled or self._stopping.is_set()):
-                self._store_news()
-                sender.settle(call)
+            while connection.connected and not (connection.stalled or self._stopping.is_set()):
+                self._wait_and_store()
+                sender.settle(connection)
                 if self._tick:
-                    gist = reports.gist(self._tick)
-                    sender.status_due |= gist != self._gist or (
-                        self._site.has_planner and self._told.outdated(self._tick)
+                    status_key = reports.status_key(self._tick)
+                    sender.status_due |= status_key != self._status_key or (
+                        self._site.has_planner and self._sent_plan.outdated(self._tick)
                     )
-                    self._gist = gist
-                    sender.send(call, self._status)
+                    self._status_key = status_key
+                    sender.send(connection, self._status)
         if self._stopping.is_set():
-            self._part(call, sender)
+            self._finish(connection, sender)
         else:
-            sender.settle(call)
+            sender.settle(connection)
             sender.end()
 
-    def _part(self, call: Call, sender: Sender) -> None:
-        gone_s = monotonic() + PARTING_S
-        while call.connected and not sender.idle and monotonic() < gone_s:
-            self._store_news(gone_s - monotonic())
-            sender.settle(call)
-        call.hang_up()
-        call.ended.wait(PARTING_S)
+    def _finish(self, connection: BrokerConnection, sender: Sender) -> None:
+        deadline_s = monotonic() + FINISH_S
+        while connection.connected and not sender.idle and monotonic() < deadline_s:
+            self._wait_and_store(deadline_s - monotonic())
+            sender.settle(connection)
+        connection.disconnect()
+        connection.ended.wait(FINISH_S)
 
     def _status(self) -> bytes:
         tick = self._tick
         assert tick
-        self._told.note(tick)
-        return json.encode(reports.present(self._site, tick, self._mqtt.interval_s, self._outbox.dropped))
+        self._sent_plan.note(tick)
+        return json.encode(reports.status_message(self._site, tick, self._mqtt.interval_s, self._outbox.dropped))
 
-    def _store_news(self, wait_s: float = LOOK_S) -> None:
-        self._news.wait(wait_s)
-        self._news.clear()
+    def _wait_and_store(self, wait_s: float = POLL_S) -> None:
+        self._wake.wait(wait_s)
+        self._wake.clear()
         self._store()
 
     def _store(self) -> None:

@@ -1,4 +1,4 @@
-"""The mains input, from the site file to its relay."""
+"""The grid input, from the site file to its relay."""
 
 import pytest
 
@@ -8,7 +8,7 @@ from controller.core.generator.status import GeneratorStatus
 from controller.core.inputs.power_balance import PowerBalance
 from controller.core.restart import GRID_CONTACT
 from controller.core.values import Commands
-from controller.runtime.setpoints import contacts, exit_settings, settings
+from controller.runtime.setpoints import contacts, exit_settings, setpoints
 from drivers.files import InputError
 
 SITE = """
@@ -50,8 +50,8 @@ def test_a_meter_on_the_utility_side_goes_before_an_inverter_behind_the_contacto
     inverter = '{ name = "hybrid", profile = "deye", connection = "serial://c", options = { ac_input = "grid" } },'
     both = SITE.replace("devices = [", f"devices = [{inverter}")
     assert load(tmp_path, both).site.sources["grid_v"] == ("meter", "hybrid")
-    assert "never see the mains return" not in warnings(both)
-    assert "never see the mains return" in warnings(both.replace('meters = "grid"', 'meters = "load"'))
+    assert "never see the grid return" not in warnings(both)
+    assert "never see the grid return" in warnings(both.replace('meters = "grid"', 'meters = "load"'))
 
 
 def test_a_window_that_leaves_out_the_inverter_s_voltage_is_warned_of(tmp_path):
@@ -64,7 +64,7 @@ def test_the_relay_is_driven_read_and_left_closed_at_exit(tmp_path):
     installation, relay = load(tmp_path, SITE), ("relays", "relay_2")
     site, wires = installation.site, installation.wiring.wires
     opened = Commands(generator_kw=0, charge_limit_a=0, grid_input=False)
-    assert settings(site, wires, opened, PowerBalance(), 0)[relay].value == 0
+    assert setpoints(site, wires, opened, PowerBalance(), 0)[relay].value == 0
     assert exit_settings(site, wires, GeneratorStatus())[relay].value == 1
     assert contacts(wires, {relay: 1}) == {GRID_CONTACT: 1}
     assert "connected" in wires[0].kind.if_energised

@@ -7,7 +7,7 @@ from controller.core.inputs.power_balance import power_balance
 from tests.support.plants import Rig, make_site
 
 
-def test_charging_ends_at_the_ceiling_and_a_flicker_does_not_resume_it():
+def test_charging_ends_at_the_maximum_soc_and_a_flicker_does_not_resume_it():
     rig = Rig(make_site(battery={"soc_max_pct": 90}), battery_soc_pct=89)
     assert rig.commands.charge_limit_a == 60
     for _ in range(20):
@@ -84,7 +84,7 @@ def test_a_wavering_temperature_does_not_move_the_limit():
     assert {commands.charge_limit_a for commands in rig.history} == {24}
 
 
-def test_a_battery_that_may_give_nothing_calls_the_engine_at_once():
+def test_a_battery_that_may_give_nothing_starts_the_generator_at_once():
     rig = Rig().wait(1, bms_discharge_allowed=0)
     assert rig.commands.generator_run
     assert rig.alarms == {"battery_blocked"}
@@ -109,7 +109,7 @@ def test_a_pv_charger_may_also_feed_the_load_but_makes_way_for_wind():
     assert shares([PV], load_kw=1.08, wind_kw=1.5) == [54]
 
 
-def test_a_load_that_the_engine_carries_gives_the_pv_charger_no_room():
+def test_a_load_that_the_generator_carries_gives_the_pv_charger_no_room():
     assert shares([PV], load_kw=1.08, generator_kw=1.08, pv_kw=3) == [60]
 
 

@@ -1,4 +1,4 @@
-"""Who else wants the engine: people, the calendar and the strategy."""
+"""The other run requests: operator commands, the calendar and the strategy."""
 
 from math import nan
 
@@ -66,7 +66,7 @@ def test_a_routine_run_ends_at_the_longest_run():
     assert rig.wait(1070, generator_kw=2).wait(1000, generator_kw=0).count("generator_starting") == 1
 
 
-def test_a_full_charge_first_lifts_the_ceiling_for_the_sun_and_then_calls_the_engine():
+def test_a_full_charge_first_lifts_the_maximum_soc_for_the_sun_and_then_starts_the_generator():
     rig = Rig(make_site(battery={"soc_max_pct": 90}), battery_soc_pct=90)
     assert rig.jump(14 * DAY_S - 10).wait(1).commands.charge_limit_a == 0
     assert rig.wait(20).commands.charge_limit_a == 60
@@ -99,7 +99,7 @@ def test_a_timed_start_ends_by_itself():
     assert rig.status["generator"]["override"] is None
 
 
-def test_a_stop_ends_a_charge_at_once_but_not_a_need():
+def test_a_stop_ends_a_charge_at_once_but_not_a_start_condition():
     rig = started()
     with pytest.raises(Refused, match="29 %"):
         rig.command("stop")
@@ -124,11 +124,11 @@ def test_under_the_lock_nothing_starts_it():
     assert rig.command("unlock").wait(1).commands.generator_run
 
 
-def test_the_lock_stops_a_running_engine():
+def test_the_lock_stops_a_running_generator():
     assert not started().command("lock").wait(1).commands.generator_run
 
 
-def test_a_lock_set_at_the_clinic_cannot_be_lifted_from_afar():
+def test_a_lock_set_at_the_clinic_cannot_be_lifted_remotely():
     rig = Rig().command("lock").command("lock", remote=True)
     with pytest.raises(Refused, match="only there"):
         rig.command("unlock", remote=True)
@@ -150,7 +150,7 @@ def test_a_lock_set_at_the_clinic_cannot_be_lifted_from_afar():
         (Rig, "refuelled", "tank_l"),
     ],
 )
-def test_an_order_that_cannot_be_carried_out_says_why(rig, action, words):
+def test_a_command_that_cannot_be_carried_out_says_why(rig, action, words):
     with pytest.raises(Refused, match=words):
         rig().command(action)
 
@@ -165,7 +165,7 @@ def test_fuel_is_counted_down_from_the_last_refuelling():
     assert "fuel_low" not in rig.wait(10).alarms
 
 
-def test_a_gauge_comes_before_the_count_and_gives_the_days_left():
+def test_a_fuel_gauge_comes_before_the_count_and_gives_the_days_left():
     rig = Rig(make_site(generator={"tank_l": 100}), fuel_pct=42).command("refuelled")
     assert rig.status["generator"]["fuel_days_left"] is None
     for _ in range(10):
@@ -184,7 +184,7 @@ def test_a_service_falls_due_by_running_hours():
 
 
 @pytest.mark.parametrize("broken", [lambda *_: 1 / 0, lambda *_: RunRequest("why not", nan), lambda *_: "yes"])
-def test_a_broken_strategy_falls_back_to_the_plain_rule(monkeypatch, broken):
+def test_a_broken_strategy_falls_back_to_cycle_charging(monkeypatch, broken):
     with monkeypatch.context() as patch:
         patch.setitem(STRATEGIES, "load-following", broken)
         rig = started(make_site(dispatch={"strategy": "load-following"})).wait(1000, battery_soc_pct=79)
@@ -192,6 +192,6 @@ def test_a_broken_strategy_falls_back_to_the_plain_rule(monkeypatch, broken):
     assert (rig.wait(10).generator_state, rig.alarms) == ("cooling", set())
 
 
-def test_a_bms_that_asks_for_a_charge_gets_the_engine_unless_the_sun_gives_one():
+def test_a_bms_that_asks_for_a_charge_gets_the_generator_unless_the_sun_gives_one():
     assert not Rig(bms_wants_charge=1, pv_kw=3).wait(100).ever_ran
     assert "BMS asks" in Rig(bms_wants_charge=1).wait(22).reason

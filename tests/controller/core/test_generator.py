@@ -25,7 +25,7 @@ def test_a_whole_cycle_keeps_every_timer():
     assert rig.wait(10).commands.generator_run
 
 
-def test_the_relays_echo_is_not_a_running_engine():
+def test_the_relays_echo_is_not_a_running_generator():
     rig = Rig().wait(60, battery_soc_pct=29, relay_1=1, generator_run=1)
     assert rig.generator_state == "starting"
 
@@ -36,7 +36,7 @@ def test_three_failed_starts_end_in_a_lockout():
     assert (rig.generator_state, rig.commands.generator_run, rig.state.mode) == ("locked_out", False, 3)
 
 
-def test_a_need_in_the_cool_down_returns_to_load():
+def test_a_start_condition_in_the_cool_down_returns_to_load():
     rig = started().wait(900, battery_soc_pct=80)
     assert rig.generator_state == "cooling"
     assert rig.wait(21, load_kw=4.5).generator_state == "loaded"
@@ -53,7 +53,7 @@ def test_a_need_in_the_cool_down_returns_to_load():
         ({"load_kw": 5.5, "pv_kw": 6}, "too much for the inverter"),
     ],
 )
-def test_each_need_starts_the_engine_and_says_so(readings, words):
+def test_each_start_condition_starts_the_generator_and_says_so(readings, words):
     rig = Rig().wait(22, **readings)
     assert rig.commands.generator_run
     assert words in rig.reason
@@ -78,13 +78,13 @@ def test_load_following_gives_the_least_and_stops_when_it_can():
     assert rig.wait(900, battery_soc_pct=35).generator_state == "cooling"
 
 
-def test_cycle_charging_runs_flat_out_to_the_stop_level():
+def test_cycle_charging_runs_at_full_output_to_the_stop_soc():
     rig = started().wait(2000, battery_soc_pct=79)
     assert (rig.generator_state, rig.commands.generator_kw) == ("loaded", 5)
 
 
 @pytest.mark.parametrize(
-    ("need", "readings"),
+    ("condition", "readings"),
     [
         ("soc", {"battery_soc_pct": 29}),
         ("voltage", {"battery_v": 45.5}),
@@ -95,14 +95,14 @@ def test_cycle_charging_runs_flat_out_to_the_stop_level():
         ("heat", {"inverter_hot": 1}),
     ],
 )
-def test_each_need_has_its_own_delay(need, readings):
-    timers = {"start_delay_s": 500, "start_delays_s": {need: 7}, "start_load_kw": 3}
+def test_each_start_condition_has_its_own_delay(condition, readings):
+    timers = {"start_delay_s": 500, "start_delays_s": {condition: 7}, "start_load_kw": 3}
     rig = Rig(make_site(generator=timers)).wait(7, **readings)
     assert not rig.ever_ran
     assert rig.wait(1).commands.generator_run
 
 
-def test_a_long_start_delay_is_begun_early_enough_to_keep_the_floor():
+def test_a_long_start_delay_is_begun_early_enough_to_keep_the_minimum_soc():
     assert not Rig(battery_soc_pct=33).wait(2000).ever_ran
     assert Rig(make_site(generator={"start_delays_s": {"soc": 1800}}), battery_soc_pct=33).wait(1801).ever_ran
 
@@ -115,7 +115,7 @@ def test_after_its_longest_run_it_rests_and_then_finishes_the_charge():
     assert rig.wait(10).generator_state == "starting"
 
 
-def test_the_longest_run_gives_way_to_critical_loads_about_to_go_dark():
+def test_the_longest_run_does_not_apply_when_a_blackout_is_imminent():
     assert started(make_site(generator={"max_run_s": 3600})).wait(4000, battery_soc_pct=12).generator_state == "loaded"
 
 
@@ -141,7 +141,7 @@ def test_a_lock_that_cuts_a_good_run_short_does_not_bring_the_lockout_back():
     assert rig.command("unlock").wait(2).commands.generator_run
 
 
-def test_an_engine_that_would_not_stop_is_told_again_when_its_panel_hands_it_back():
+def test_a_generator_that_would_not_stop_is_told_again_when_its_panel_hands_it_back():
     rig = started().wait(1200, battery_soc_pct=85, generator_auto=1)
     assert rig.generator_state == "running_on"
     assert rig.wait(200, generator_auto=0).generator_state == "running_by_hand"
@@ -165,7 +165,7 @@ def test_a_reset_starts_nothing_once_the_sun_has_done_the_job():
     assert (rig.generator_state, rig.alarms, rig.count("generator_starting")) == ("stopped", set(), 3)
 
 
-def test_an_engine_that_runs_on_is_counted_and_told_again():
+def test_a_generator_that_runs_on_is_counted_and_told_again():
     rig = started().wait(1200, battery_soc_pct=80)
     assert (rig.generator_state, rig.state.mode, rig.alarms) == ("running_on", 4, {"generator_failed_to_stop"})
     told_s = rig.commands.stop_again_s
@@ -173,7 +173,7 @@ def test_an_engine_that_runs_on_is_counted_and_told_again():
     assert rig.status["generator"]["run_hours"] == pytest.approx(1402 / 3600, abs=1e-3)
 
 
-def test_an_engine_that_is_taken_over_at_its_panel_is_not_fought():
+def test_a_generator_that_is_taken_over_at_its_panel_is_not_fought():
     rig = started().wait(1000, generator_auto=0)
     assert (rig.generator_state, rig.commands.stop_again_s, rig.commands.generator_input) == (
         "running_by_hand",
@@ -218,7 +218,7 @@ def test_three_wires_preheat_crank_until_it_runs_and_stop():
 
 
 @pytest.mark.parametrize("soc_pct", [50, 85], ids=["wanted", "no longer wanted"])
-def test_an_engine_that_ran_on_unseen_behind_a_silent_board_is_stopped_when_the_board_returns(soc_pct):
+def test_a_generator_that_ran_on_behind_a_silent_board_is_stopped_when_the_board_returns(soc_pct):
     rig = Rig(make_site(outputs=PULSES_ONLY | {"generator_input": RELAY}))
     rig.others = {"board": {"generator_running": 0}}
     rig.wait(33, battery_soc_pct=29)
@@ -242,7 +242,7 @@ def test_a_restart_does_not_repeat_the_crank():
     assert pulses(rig)[1:] == [("crank", 8, 3)]
 
 
-def test_an_engine_that_cannot_be_seen_is_never_cranked():
+def test_a_generator_with_no_feedback_is_never_cranked():
     rig = three_wire().wait(1000, battery_soc_pct=29, generator_running=None)
     assert (pulses(rig), rig.alarms) == ([], {"generator_unseen"})
 

@@ -90,7 +90,7 @@ def test_a_lone_source_is_frozen_after_half_an_hour_without_a_flicker():
     assert rig.wait(20, 10).alarms == {"reading_frozen"}
 
 
-def test_a_jump_is_believed_only_once_it_has_lasted():
+def test_a_jump_is_accepted_only_once_it_has_lasted():
     rig = Rig(WARY, battery_soc_pct=50).wait(59, battery_soc_pct=14)
     assert (rig.soc_pct, rig.quality("battery_soc_pct")["quality"]) == (50, "suspect")
     assert not rig.wait(100, battery_soc_pct=50).ever_ran
@@ -99,12 +99,12 @@ def test_a_jump_is_believed_only_once_it_has_lasted():
     assert rig.wait(20).commands.generator_run
 
 
-def test_a_gauge_that_wakes_low_is_not_held_to_it():
+def test_a_battery_monitor_that_starts_low_is_not_held_to_it():
     rig = Rig(WARY, battery_soc_pct=3).wait(5).wait(100, battery_soc_pct=60)
     assert not rig.ever_ran
 
 
-def test_a_gauge_that_stands_still_through_a_discharge_is_doubted_until_it_moves():
+def test_a_reported_soc_that_stands_still_through_a_discharge_is_rejected_until_it_moves():
     rig = Rig(battery_soc_pct=100, battery_a=-50, load_kw=2).wait(6500, 10)
     assert not rig.alarms
     assert rig.wait(200, 10).alarms == {"soc_suspect"}
@@ -114,7 +114,7 @@ def test_a_gauge_that_stands_still_through_a_discharge_is_doubted_until_it_moves
 
 
 @pytest.mark.parametrize("sign", [{"battery_v": 45.8}, {"cell_min_v": 1.8}])
-def test_a_full_gauge_on_a_flat_battery_is_doubted_before_the_engine_hides_it(sign):
+def test_a_full_reported_soc_on_a_flat_battery_is_rejected_before_the_generator_hides_it(sign):
     rig = Rig(WARY, battery_soc_pct=100).wait(21, **sign)
     assert rig.commands.generator_run
     assert rig.soc_pct <= 25
@@ -122,22 +122,22 @@ def test_a_full_gauge_on_a_flat_battery_is_doubted_before_the_engine_hides_it(si
 
 
 @pytest.mark.parametrize(("allowed", "wanted"), [(1, False), (0, True)])
-def test_a_low_gauge_on_a_full_battery_does_not_keep_the_engine_running(allowed, wanted):
+def test_a_low_reported_soc_on_a_full_battery_does_not_keep_the_generator_running(allowed, wanted):
     rig = started().wait(1000, 5, battery_v=57, battery_a=2, generator_kw=1.2, bms_charge_allowed=allowed)
     assert (rig.commands.generator_run, "soc_suspect" in rig.alarms) == (wanted, not wanted)
 
 
 @pytest.mark.parametrize(("volts", "soc_pct"), [(47, 5), (50, 60)])
-def test_a_leap_from_empty_is_believed_only_if_the_voltage_allows_it(volts, soc_pct):
+def test_a_jump_from_empty_is_accepted_only_if_the_voltage_allows_it(volts, soc_pct):
     rig = Rig(WARY, battery_soc_pct=5, battery_v=volts, battery_a=0).wait(60).wait(120, battery_soc_pct=60)
     assert rig.soc_pct == soc_pct
 
 
-def test_a_sag_under_a_heavy_load_casts_no_doubt():
+def test_a_sag_under_a_heavy_load_does_not_reject_the_soc():
     assert "soc_suspect" not in Rig(battery_soc_pct=90, battery_a=-150, battery_v=45).wait(100).alarms
 
 
-def test_blind_for_five_minutes_it_runs_the_engine_within_its_limits():
+def test_with_the_soc_lost_for_five_minutes_the_generator_runs_within_its_limits():
     rig = Rig(make_site(generator={"max_run_s": 3600}))
     rig.meter = "silent"
     assert not rig.wait(325).ever_ran
@@ -148,16 +148,16 @@ def test_blind_for_five_minutes_it_runs_the_engine_within_its_limits():
     assert rig.wait(480).commands.generator_run
 
 
-@pytest.mark.parametrize(("sight", "shed"), [({}, ("television", "fans", "ward")), ({"generator_running": 1}, ())])
-def test_blind_it_does_not_long_trust_the_loads_to_an_engine_that_nothing_sees(sight, shed):
+@pytest.mark.parametrize(("feedback", "shed"), [({}, ("television", "fans", "ward")), ({"generator_running": 1}, ())])
+def test_with_the_soc_lost_a_generator_with_no_feedback_is_not_long_trusted_with_the_loads(feedback, shed):
     rig = Rig(make_site(loads=CIRCUITS))
     rig.meter = "silent"
-    rig.wait(340, 5).others["panel"] = sight
+    rig.wait(340, 5).others["panel"] = feedback
     assert (rig.wait(1400, 5).commands.generator_run, rig.commands.shed) == (True, ())
     assert (rig.wait(2000, 5).commands.generator_run, rig.commands.shed) == (True, shed)
 
 
-def test_the_other_blind_policy_stops_the_engine():
+def test_the_other_when_blind_setting_stops_the_generator():
     rig = started(make_site(control={"when_blind": "stop", "soc_jump_confirm_s": 0})).wait(1000)
     assert rig.wait(290, battery_soc_pct=None, battery_v=None).generator_state == "loaded"
     assert rig.wait(100).generator_state == "stopping"

@@ -8,12 +8,12 @@ SITE = make_site(loads=CIRCUITS)
 ALL = ("television", "fans", "ward")
 
 
-def test_with_a_sound_engine_nothing_is_shed():
+def test_with_a_sound_generator_nothing_is_shed():
     rig = started(SITE, load_kw=4.5).wait(100, generator_kw=5)
     assert not any(commands.shed for commands in rig.history)
 
 
-def test_with_no_engine_the_lowest_go_first_one_at_a_time():
+def test_with_no_generator_the_lowest_go_first_one_at_a_time():
     rig = Rig(SITE, generator_auto=0)
     assert rig.wait(60).commands.shed == ()
     assert rig.wait(6, battery_soc_pct=54).commands.shed == ALL[:1]
@@ -40,14 +40,14 @@ def test_a_discharge_past_the_limit_lasts_only_until_enough_is_shed():
     assert rig.wait(61, load_kw=1).commands.shed == ()
 
 
-def test_an_engine_that_is_too_small_is_helped_by_the_battery_and_then_by_shedding():
+def test_a_generator_that_is_too_small_is_helped_by_the_battery_and_then_by_shedding():
     site = make_site(loads=CIRCUITS, generator={"rated_kw": 2})
     rig = started(site, load_kw=3).wait(60, generator_kw=2)
     assert rig.commands.shed == ()
     assert rig.wait(30, battery_soc_pct=27).commands.shed == ALL[:2]
 
 
-def test_so_is_one_that_gives_less_than_its_plate_says():
+def test_a_generator_that_gives_less_than_its_rating_is_helped_too():
     rig = started(SITE, load_kw=3).wait(30, battery_soc_pct=27)
     assert rig.commands.shed == ()
     assert rig.wait(30, generator_kw=2).commands.shed == ALL[:2]
@@ -57,7 +57,7 @@ def test_a_battery_current_that_the_other_meters_contradict_sheds_nothing():
     assert started(SITE, battery_a=-20).wait(60, battery_soc_pct=20).commands.shed == ()
 
 
-def test_an_engine_that_gives_what_it_was_asked_is_not_taken_for_a_weak_one():
+def test_a_generator_that_gives_what_it_was_asked_is_not_taken_for_a_weak_one():
     rig = started(make_site(loads=CIRCUITS, dispatch={"strategy": "load-following"}))
     assert rig.wait(60, 60, generator_kw=1.5).wait(60, 60, load_kw=5.2).commands.shed == ()
 
@@ -68,7 +68,7 @@ def test_a_rebounding_voltage_does_not_bring_a_circuit_back():
     assert rig.wait(61, battery_soc_pct=74).commands.shed == ()
 
 
-def test_a_gauge_that_leaps_on_a_flat_battery_brings_nothing_back_and_puts_off_no_retry():
+def test_a_reported_soc_that_jumps_on_a_flat_battery_brings_nothing_back_and_puts_off_no_retry():
     rig = Rig(SITE, battery_soc_pct=8, battery_v=45.5).wait(600).wait(3600, 5, battery_soc_pct=58)
     assert (rig.commands.shed, rig.count("load_restored"), rig.count("generator_starting")) == (ALL, 0, 4)
     assert "power_running_out" in rig.alarms
@@ -91,7 +91,7 @@ def test_a_circuit_that_must_go_again_waits_longer():
 
 
 @pytest.mark.parametrize("site", [SITE, make_site(loads=CIRCUITS, generator=None)])
-def test_blind_and_with_no_engine_it_saves_what_there_may_be(site):
+def test_with_the_soc_lost_and_no_generator_circuits_are_shed(site):
     rig = Rig(site, generator_auto=0, battery_soc_pct=90)
     assert rig.wait(295, battery_soc_pct=None, battery_v=None).commands.shed == ()
     assert rig.wait(30).commands.shed == ALL[:2]

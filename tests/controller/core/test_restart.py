@@ -17,13 +17,13 @@ def restarted(rig, remembering, contacts):
 
 
 @pytest.mark.parametrize("remembering", [True, False])
-def test_a_running_engine_is_adopted_and_its_charge_finished(remembering):
+def test_a_running_generator_is_adopted_and_its_charge_finished(remembering):
     rig = restarted(started(SITE).wait(1000, battery_soc_pct=50), remembering, {RUN_CONTACT: 1}).wait(1000)
     assert all(commands.generator_run and commands.generator_input for commands in rig.history)
     assert rig.wait(70, battery_soc_pct=80).generator_state == "stopping"
 
 
-def test_after_a_power_cut_the_engine_rests_before_it_goes_on():
+def test_after_a_power_cut_the_generator_rests_before_it_goes_on():
     rig = restarted(started(SITE).wait(100, battery_soc_pct=50), True, {RUN_CONTACT: 0})
     assert not rig.wait(295, generator_kw=0).ever_ran
     assert rig.wait(10).commands.generator_run
@@ -35,7 +35,7 @@ def test_a_run_by_hand_is_not_adopted():
     assert (rig.generator_state, rig.ever_ran) == ("running_by_hand", False)
 
 
-def test_with_pulses_alone_and_no_memory_a_running_engine_is_adopted_uncranked():
+def test_with_pulses_alone_and_no_memory_a_running_generator_is_adopted_uncranked():
     site = make_site(outputs={"generator_crank": RELAY, "generator_stop": RELAY})
     rig = restarted(Rig(site, generator_kw=3, generator_running=1), False, {}).wait(1000, battery_soc_pct=80)
     assert {pulse.output for commands in rig.history for pulse in commands.pulses} == {"generator_stop"}

@@ -1,8 +1,8 @@
-"""The forecast strategy beside false gauges, a battery that takes nothing, and the mains."""
+"""The forecast strategy with a false reported SOC, a battery that takes nothing, and the grid."""
 
 from controller.core.battery.autonomy import critical_hours
 from controller.core.dispatch.plan import Plan
-from controller.forecast.hourly_history import glimpse
+from controller.forecast.hourly_history import current_flows
 from controller.forecast.planner import Planner
 from sim.scenario.file import ScenarioEvent
 from tests.controller.forecast.clinics import DAY_H, days, forecasting, hours, starts
@@ -24,7 +24,7 @@ def test_a_planned_run_that_only_carries_the_load_goes_on(monkeypatch):
     assert {row.state.generator.state for row in rows[5:]} == {"loaded"}
 
 
-def test_the_mains_keep_the_reserve_so_that_a_short_outage_starts_no_engine():
+def test_the_grid_keeps_the_reserve_so_that_a_short_outage_starts_no_generator():
     site = forecasting(
         dispatch={"reserve_hours": 30},
         loads=[CIRCUITS[0], CIRCUITS[2] | {"rated_kw": 2}],
@@ -36,13 +36,13 @@ def test_the_mains_keep_the_reserve_so_that_a_short_outage_starts_no_engine():
     assert starts(rows) == []
 
 
-def test_mains_that_give_nothing_are_not_planned_on():
+def test_a_grid_that_gives_nothing_is_not_planned_on():
     rig = Rig(forecasting(grid={"keep_pct": 50}), battery_soc_pct=45, grid_v=230, grid_kw=3).wait(200)
-    assert glimpse(rig.site, rig.state, 60).mains == 1
-    assert glimpse(rig.site, rig.wait(100, grid_kw=0).state, 60).mains == 0
+    assert current_flows(rig.site, rig.state, 60).grid_share == 1
+    assert current_flows(rig.site, rig.wait(100, grid_kw=0).state, 60).grid_share == 0
 
 
-def test_a_tank_is_still_stretched_while_the_clock_is_wrong():
+def test_fuel_is_still_rationed_while_the_clock_is_wrong():
     site = forecasting(generator={"tank_l": 70, "delivery_every_days": 24}, loads=CIRCUITS)
     events = [ScenarioEvent("5d", fault="clock_wrong"), ScenarioEvent("6d", fault="daemon_killed")]
     rows = hours(site, days(26, peak_kw=(0.3, 1.3)), events=events)

@@ -7,7 +7,7 @@ import pytest
 from controller.core.battery.autonomy import critical_hours
 from controller.core.dispatch.plan import Plan
 from controller.core.step import step
-from controller.forecast.cost_to_go import Prospects
+from controller.forecast.cost_to_go import CostToGo
 from controller.forecast.planner import FEWEST_DAYS, Planner
 from sim.scenario.file import ScenarioEvent
 from tests.controller.forecast.clinics import DAY_H, days, forecasting, fuel_l, hours, starts
@@ -21,7 +21,7 @@ def month(**dispatch):
     return hours(forecasting(dispatch=dispatch), days(30))
 
 
-def test_it_costs_less_than_either_plain_rule_and_loses_no_load():
+def test_it_costs_less_than_either_other_strategy_and_loses_no_load():
     def cost_l(rows):
         return fuel_l(rows) + 0.25 * len(starts(rows))
 
@@ -42,7 +42,7 @@ def test_dearer_wear_means_less_is_drawn_from_the_battery():
     assert drawn_kwh(month(wear_cost_l_per_kwh=1)) < 0.9 * drawn_kwh(month())
 
 
-def test_an_engine_smaller_than_the_peak_charges_ahead_of_it():
+def test_a_generator_smaller_than_the_peak_charges_ahead_of_it():
     site = forecasting(generator={"rated_kw": 1.2}, loads=CIRCUITS)
     weather = [(pv_kw, 0.0, 2.8 if load_kw > 1 else 0.4) for pv_kw, _, load_kw in days(14, peak_kw=(0.3, 0.6))]
     rows = hours(site, weather)[LEARNED:]
@@ -50,7 +50,7 @@ def test_an_engine_smaller_than_the_peak_charges_ahead_of_it():
     assert min(row.soc_pct for row in rows) >= 30 - 1e-6
 
 
-def test_the_engine_does_not_wait_for_a_battery_that_tapers():
+def test_the_generator_does_not_wait_for_a_battery_that_tapers():
     battery, simulation = {"capacity_kwh": 12, "max_charge_a": 45}, {"battery_model": "kinetic"}
     site = forecasting(battery=battery, simulation=simulation, generator={"rated_kw": 10})
     rows = list(run(site, days(12, peak_kw=(0.5, 4), per_hour=6), 600))[8 * DAY_H * 6 :]
@@ -84,9 +84,11 @@ def test_sun_that_is_curtailed_never_reaches_the_planner():
 
 def test_until_it_has_learned_it_is_cycle_charging_and_says_so():
     weather = days(5, peak_kw=(0.5, 1))
-    ours, plain = (hours(forecasting(dispatch={"strategy": name}), weather) for name in ("forecast", "cycle-charging"))
+    ours, cycle_charging = (
+        hours(forecasting(dispatch={"strategy": name}), weather) for name in ("forecast", "cycle-charging")
+    )
     young = FEWEST_DAYS * DAY_H
-    assert [row.commands for row in ours[:young]] == [row.commands for row in plain[:young]]
+    assert [row.commands for row in ours[:young]] == [row.commands for row in cycle_charging[:young]]
     assert fuel_l(ours[:young]) > 0
     assert [event.message for row in ours for event in row.events if event.code == "plan"] == [
         "The generator follows cycle charging, because too few days have been seen to learn from.",
@@ -95,7 +97,7 @@ def test_until_it_has_learned_it_is_cycle_charging_and_says_so():
 
 
 @pytest.mark.parametrize("trusted", [False, True])
-def test_a_wrong_clock_brings_the_plain_rule_until_it_is_right_again(trusted):
+def test_a_wrong_clock_brings_cycle_charging_until_it_is_right_again(trusted):
     wrong = ScenarioEvent("6d 3h", "1d", "clock_wrong")
     rows = hours(forecasting(control={"trust_clock": trusted}), days(10), events=[wrong])
     fallbacks = [row.state.plan.fallback for row in rows]
@@ -104,11 +106,13 @@ def test_a_wrong_clock_brings_the_plain_rule_until_it_is_right_again(trusted):
     assert fallbacks[-1] is None
 
 
-def test_a_plan_that_fails_brings_the_plain_rule_and_an_alarm(monkeypatch, caplog):
-    monkeypatch.setattr(Prospects, "_solve", lambda *_: 1 / 0)
+def test_a_plan_that_fails_brings_cycle_charging_and_an_alarm(monkeypatch, caplog):
+    monkeypatch.setattr(CostToGo, "_solve", lambda *_: 1 / 0)
     weather = days(6, peak_kw=(0.5, 1))
-    ours, plain = (hours(forecasting(dispatch={"strategy": name}), weather) for name in ("forecast", "cycle-charging"))
-    assert [row.commands for row in ours] == [row.commands for row in plain]
+    ours, cycle_charging = (
+        hours(forecasting(dispatch={"strategy": name}), weather) for name in ("forecast", "cycle-charging")
+    )
+    assert [row.commands for row in ours] == [row.commands for row in cycle_charging]
     assert "strategy_failed" in ours[-1].state.alarms.raised
     assert caplog.text.count("No plan could be made") == 1
 
@@ -120,7 +124,7 @@ def test_a_plan_that_is_not_renewed_lapses():
         assert state.plan.fallback == fallback
 
 
-def test_no_plan_keeps_the_engine_from_a_battery_that_needs_it(monkeypatch):
+def test_no_plan_keeps_the_generator_from_a_battery_that_needs_it(monkeypatch):
     monkeypatch.setattr(Planner, "follow", lambda *_: Plan(run=False, kw=0))
     rows = hours(forecasting(), days(4, peak_kw=(0, 0)))
     assert min(row.soc_pct for row in rows) >= 30 - 1e-6
@@ -161,7 +165,7 @@ def test_the_periodic_full_charge_still_comes():
     assert len({int(row.now.s // 86400 // 7) for row in rows if row.soc_pct > 99.4}) >= 2
 
 
-def test_a_low_tank_is_stretched_so_that_the_fridge_stays_on():
+def test_low_fuel_is_rationed_so_that_the_fridge_stays_on():
     def critical_outage_h(**generator):
         site = forecasting(generator={"tank_l": 70} | generator, loads=CIRCUITS, simulation={"fuel_every_days": 24})
         rows = hours(site, days(26, peak_kw=(0.3, 1.3)))
@@ -178,9 +182,9 @@ def test_a_tank_that_will_last_rations_nothing():
     assert not any(row.flow.unmet_kw for row in rows)
 
 
-def test_a_foretold_start_comes_when_it_was_foretold():
+def test_a_predicted_start_comes_when_it_was_predicted():
     site = forecasting()
-    rows, planner, told = hours(site, days(14, peak_kw=(1.5, 1.6))), Planner(site, foretell=True), []
+    rows, planner, told = hours(site, days(14, peak_kw=(1.5, 1.6))), Planner(site, predict=True), []
     for row in rows:
         plan = planner.follow(row.state, row.now)
         if row.now.s > 8 * 86400 and row.now.hour == 2 and plan.start_s is not None:
@@ -191,9 +195,9 @@ def test_a_foretold_start_comes_when_it_was_foretold():
     assert all(plan.chance >= 0.5 and plan.stop_s > plan.start_s for plan in told)
 
 
-def test_an_exercise_run_is_foretold_too():
+def test_an_exercise_run_is_predicted_too():
     site = forecasting(generator={"exercise_every_days": 4.9})
-    rows, planner = hours(site, days(6, peak_kw=(6, 6))), Planner(site, foretell=True)
+    rows, planner = hours(site, days(6, peak_kw=(6, 6))), Planner(site, predict=True)
     plan = [planner.follow(row.state, row.now) for row in rows[: 4 * DAY_H + 20]][-1]
     assert (plan.start_s, plan.reason) == (starts(rows)[0].now.s, "it is due for an exercise run")
 

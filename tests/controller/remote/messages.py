@@ -3,7 +3,7 @@
 import json
 from datetime import UTC, datetime
 
-from controller.remote.message_validation import read_letter
+from controller.remote.message_validation import validate_message
 from controller.telemetry.mqtt.messages import topic
 
 NOW = 1_767_225_600
@@ -19,17 +19,17 @@ def record(seq, time_s=NOW, **fields):
 
 def telemetry(seq, time_s=NOW, *, soc=50, site="a", at=NOW, **fields):
     payload = record(seq, time_s, readings={"battery_soc_pct": soc}, **fields)
-    return read_letter(topic(site, "telemetry"), payload, False, at)
+    return validate_message(topic(site, "telemetry"), payload, False, at)
 
 
 def event(seq, time_s=NOW, *, site="a", at=NOW, **fields):
-    return read_letter(topic(site, "event"), record(seq, time_s, **fields), False, at)
+    return validate_message(topic(site, "event"), record(seq, time_s, **fields), False, at)
 
 
 def status(time_s=NOW, *, soc=50, site="a", at=NOW, retained=False, **fields):
     document = {"v": 1, "online": True, "time": stamp(time_s), "readings": {"battery_soc_pct": soc}, **fields}
-    return read_letter(topic(site, "status"), json.dumps(document).encode(), retained, at)
+    return validate_message(topic(site, "status"), json.dumps(document).encode(), retained, at)
 
 
 def will(*, site="a", at=NOW, retained=False):
-    return read_letter(topic(site, "status"), b'{"v": 1, "online": false}', retained, at)
+    return validate_message(topic(site, "status"), b'{"v": 1, "online": false}', retained, at)

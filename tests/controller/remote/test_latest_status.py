@@ -1,7 +1,7 @@
 import pytest
 
 from controller.core.alarms.catalogue import ALARMS
-from controller.remote.latest_status import seen_at
+from controller.remote.latest_status import clinic_at
 from controller.remote.store import open_store
 from tests.controller.remote.messages import NOW, event, status, telemetry, will
 
@@ -10,13 +10,13 @@ YEAR = 365 * 86_400
 
 @pytest.fixture
 def after(tmp_path):
-    """Return the clinic after those letters, as a restarted receiver sees it."""
+    """Return the clinic after those messages, as a restarted receiver sees it."""
 
-    def after(*letters, now=NOW):
+    def after(*messages, now=NOW):
         with open_store(tmp_path / "remote.db") as store:
-            store.add(letters)
+            store.add(messages)
         with open_store(tmp_path / "remote.db") as store:
-            return seen_at(store.presents["a"], now)
+            return clinic_at(store.latest_by_site["a"], now)
 
     return after
 
@@ -44,7 +44,7 @@ ORDERS = {
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_the_present_state_is_shown(after, order):
+def test_the_latest_status_is_shown(after, order):
     assert after(*ORDERS[order]).readings == {"battery_soc_pct": 99}
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.remote.message_validation import DEEPEST, LARGEST_BYTES, Dropped, read_letter
+from controller.remote.message_validation import DEEPEST, LARGEST_BYTES, Dropped, validate_message
 from controller.telemetry.mqtt.messages import topic
 from tests.controller.remote.messages import NOW, record
 
@@ -38,31 +38,31 @@ MALFORMED = {
 @pytest.mark.parametrize("fault", MALFORMED)
 def test_a_malformed_message_is_dropped(fault):
     with pytest.raises(Dropped, match="malformed"):
-        read_letter(TOPIC, MALFORMED[fault], False, NOW)
+        validate_message(TOPIC, MALFORMED[fault], False, NOW)
 
 
 @pytest.mark.parametrize("level", ["", "%61", "%FF", "a/b", "x" * 101])
 def test_a_topic_that_no_clinic_would_use_is_dropped(level):
     with pytest.raises(Dropped, match="malformed"):
-        read_letter(f"clinicgrid/{level}/telemetry", record(1), False, NOW)
+        validate_message(f"clinicgrid/{level}/telemetry", record(1), False, NOW)
 
 
 def test_the_limits_are_exact():
     deep = with_extra(b"[" * (DEEPEST - 1) + b"]" * (DEEPEST - 1))
-    assert read_letter(TOPIC, deep.ljust(LARGEST_BYTES), False, NOW).content.seq == 1
+    assert validate_message(TOPIC, deep.ljust(LARGEST_BYTES), False, NOW).content.seq == 1
     with pytest.raises(Dropped, match="oversized"):
-        read_letter(TOPIC, deep.ljust(LARGEST_BYTES + 1), False, NOW)
+        validate_message(TOPIC, deep.ljust(LARGEST_BYTES + 1), False, NOW)
 
 
 def test_a_later_version_is_kept_whole():
     payload = record(1, v=2, mode=3, water={"level_m": 2})
-    letter = read_letter(TOPIC, payload, False, NOW)
-    assert (letter.content.mode, letter.payload) == (3, payload.decode())
+    message = validate_message(TOPIC, payload, False, NOW)
+    assert (message.content.mode, message.payload) == (3, payload.decode())
 
 
 @given(st.text(min_size=1, max_size=100))
 def test_any_name_comes_back(name):
-    assert read_letter(topic(name, "event"), record(1), False, NOW).site == name
+    assert validate_message(topic(name, "event"), record(1), False, NOW).site == name
 
 
 @given(st.integers(0, 80), st.binary(min_size=1, max_size=3))
@@ -70,6 +70,6 @@ def test_a_damaged_message_is_dropped_or_read_as_sent(at, noise):
     sound = record(1, readings={"pv_kw": 1.5})
     payload = sound[:at] + noise + sound[at + 1 :]
     try:
-        assert read_letter(TOPIC, payload, False, NOW).payload.encode() == payload
+        assert validate_message(TOPIC, payload, False, NOW).payload.encode() == payload
     except Dropped as outcome:
         assert str(outcome) == "malformed"

@@ -80,7 +80,7 @@ def test_a_silent_clinic_has_no_readings():
     assert found == {"up": 0, "last_heard_timestamp_seconds": 1_767_225_600, "missing_records": 5}
 
 
-def test_a_deaf_receiver_vouches_for_nothing():
+def test_a_disconnected_receiver_exports_no_plant():
     fleet = StillFleet(KNOWING, connected=False)
     assert set(about("Ife", fleet)) == {"last_heard_timestamp_seconds", "missing_records"}
     assert samples(fleet_metrics(fleet))["receiver_connected",] == 0

@@ -111,7 +111,7 @@ def test_a_restart_makes_no_news_and_a_will_is_silence(tmp_path, path):
                 eventually(lambda: receiver.clinic("b"))
                 assert receiver.clinic("a") == before
                 assert not before.silent
-                assert receiver.past("a").points(0, 1e10, 60) == []  # pruned
+                assert receiver.history("a").points(0, 1e10, 60) == []  # pruned
                 clinic.client.reconnect_delay_set(1, 1)
                 clinic.client.socket().shutdown(socket.SHUT_RDWR)
                 eventually(lambda: receiver.clinic("a").silent)

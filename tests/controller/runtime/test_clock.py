@@ -23,7 +23,7 @@ def test_timers_and_hours_ignore_the_wall_clock_and_no_exercise_run_comes(rig):
         assert status["clock_synchronised"] == vouched
     began, ended = plant.mocks.writes
     assert ended.at_s - began.at_s == pytest.approx(20.5, abs=0.3)
-    assert status["generator"]["run_hours"] * 3600 == pytest.approx(22.5, abs=0.5)  # a stop takes 2 s to believe
+    assert status["generator"]["run_hours"] * 3600 == pytest.approx(22.5, abs=0.5)  # a stop takes 2 s to confirm
     assert status["time"].startswith("2026-01-01T12:00")
 
     clock.epoch_s += 30 * DAY_S

@@ -23,7 +23,7 @@ def test_a_stop_without_effect_is_repeated_and_the_hours_go_on(rig):
     plant.registers[SOC] = 33
     plant.start()
     plant.until("loaded")
-    plant.registers[SOC], plant.mocks.engine = 55, True
+    plant.registers[SOC], plant.mocks.generator_running = 55, True
     before = plant.until("running_on")
     after = plant.run(11)
     assert plant.mocks.told(RUN) == [1, 0, 0, 0, 0]
@@ -137,7 +137,7 @@ def test_each_output_is_left_as_it_declares(live, choice, found, relays, limit):
     assert plant.registers[CHARGE_LIMIT] == limit
 
 
-def test_an_exit_never_starts_a_locked_engine(live):
+def test_an_exit_never_starts_a_locked_generator(live):
     plant = live(*with_exits("on", None, None, None))
     plant.start()
     assert plant.command("lock")[0] == 0
@@ -156,16 +156,16 @@ def test_an_observer_decides_but_writes_and_saves_nothing(live):
     assert (plant.mocks.writes, plant.mocks.limits, plant.state_dir.exists()) == ([], [], False)
 
 
-def test_an_observer_wants_the_engine_when_the_daemon_would_and_never_blames_it(rig):
+def test_an_observer_wants_the_generator_when_the_daemon_would_and_never_blames_it(rig):
     plant = rig(TRUSTING)
     plant.start(observe=True)
     assert plant.run(5)["mode"] == 3
     plant.registers[SOC] = 33
     assert plant.run(30)["generator"]["state"] == "starting"
     for _ in range(4):  # the plant's present controller runs it as it likes
-        plant.mocks.engine = True
+        plant.mocks.generator_running = True
         assert plant.run(2)["generator"]["state"] == "running_by_hand"
-        plant.mocks.engine = False
+        plant.mocks.generator_running = False
         plant.until("starting")
     plant.registers |= {SOC: 55, PV_W: 2000, DECIAMPS: 180}
     assert plant.run(5)["generator"]["state"] == "stopped"
@@ -178,12 +178,12 @@ def pulses(plant, channel):
 
 def test_three_wire_preheats_cranks_until_it_fires_and_pulses_the_stop(rig):
     plant = rig(TRUSTING, *THREE_WIRE)
-    plant.registers[SOC], plant.mocks.engine = 33, False
+    plant.registers[SOC], plant.mocks.generator_running = 33, False
     plant.start()
     plant.until("starting")
     plant.run(1)
     assert [plant.mocks.closed(channel) for channel in (RUN, PREHEAT, CRANK)] == [True, False, True]
-    plant.mocks.engine = True
+    plant.mocks.generator_running = True
     plant.run(0.8)
     assert not plant.mocks.closed(CRANK)
     plant.registers[SOC] = 55
@@ -194,7 +194,7 @@ def test_three_wire_preheats_cranks_until_it_fires_and_pulses_the_stop(rig):
 
 def test_three_wire_cranks_once_an_attempt_even_across_kills(rig):
     plant = rig(*THREE_WIRE)
-    plant.registers[SOC], plant.mocks.engine = 33, False
+    plant.registers[SOC], plant.mocks.generator_running = 33, False
     plant.start()
     plant.until("starting")
     plant.restart()
@@ -225,7 +225,7 @@ def test_on_the_bench_the_board_lets_go_of_the_starter_when_the_daemon_is_killed
         stop.set()
 
 
-def test_on_the_bench_a_three_wire_engine_starts(tmp_path):
+def test_on_the_bench_a_three_wire_generator_starts(tmp_path):
     quick_to_fire = "initial_soc_pct = 37", "initial_soc_pct = 33\nengine_start_s = 0.3"
     site, url = write_site(tmp_path, "tcp", *THREE_WIRE, quick_to_fire)
     with clinicgrid("emulate", site), clinicgrid("run", site):

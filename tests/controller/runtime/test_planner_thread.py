@@ -9,8 +9,7 @@ import pytest
 
 from controller.core.dispatch.plan import Plan
 from controller.forecast.hourly_history import Hour, LearnedHistory
-from controller.runtime import learned_file as learning
-from controller.runtime import planner_thread as planning
+from controller.runtime import learned_file, planner_thread
 from controller.runtime.daemon import Daemon
 from controller.runtime.learned_file import LearnedFile
 from controller.runtime.state_file import seal
@@ -43,7 +42,7 @@ def stored(plant):
     return LearnedFile(plant.state_dir, read_only=True).load(float("inf"))
 
 
-def test_a_plan_starts_the_engine_where_the_plain_rule_would_wait(rig):
+def test_a_plan_starts_the_generator_where_cycle_charging_would_wait(rig):
     plant = planned(rig, ("[dispatch]", "[dispatch]\nreserve_hours = 6"), tick_s=1)
     plant.registers[SOC] = 45
     assert plant.start()["plan"]["fallback"] == "waiting"
@@ -76,8 +75,8 @@ def test_a_settled_daemon_saves_a_few_times_a_day_and_at_exit(rig, monkeypatch):
     plant = planned(rig, days=0, tick_s=1800)
     plant.start()
     live_through(plant, 24)
-    writes, write = [], learning.write_atomically
-    monkeypatch.setattr(learning, "write_atomically", lambda *given: writes.append(write(*given)))
+    writes, write = [], learned_file.write_atomically
+    monkeypatch.setattr(learned_file, "write_atomically", lambda *given: writes.append(write(*given)))
     live_through(plant, 26)
     assert len(writes) == 6 and stored(plant).hour != 2
     plant.daemon.planning.close()
@@ -93,7 +92,7 @@ def test_the_daemon_saves_its_learning_when_it_stops(rig):
 
 
 @pytest.mark.parametrize(("vouched", "step_s"), [(False, 0), (True, 7 * 3600)])
-def test_a_clock_that_is_unsure_or_wrong_brings_the_plain_rule(rig, vouched, step_s):
+def test_a_clock_that_is_unsure_or_wrong_brings_cycle_charging(rig, vouched, step_s):
     plant = planned(rig)
     plant.start()
     assert plant.run(0)["plan"]["fallback"] is None
@@ -114,11 +113,11 @@ def without_numpy(site, learned):
 
 
 @pytest.mark.parametrize("broken", [crashing, without_numpy])
-def test_a_failing_planner_is_logged_once_and_tried_again_while_the_plain_rule_holds(rig, monkeypatch, caplog, broken):
+def test_a_failing_planner_is_logged_once_and_tried_again_while_cycle_charging_holds(rig, monkeypatch, caplog, broken):
     plant = planned(rig, tick_s=60)
     plant.registers[SOC] = 33
     with monkeypatch.context() as patch:
-        patch.setattr(planning, "load_planner", broken)
+        patch.setattr(planner_thread, "load_planner", broken)
         plant.start()
         status = live_through(plant, 0.5)
     assert "the planner has failed" in status["plan"]["words"] and plant.raised().count("strategy_failed") == 1
@@ -136,14 +135,14 @@ def test_a_planner_that_hangs_before_its_first_plan_holds_up_nothing(rig, monkey
         release.wait()
         return lambda state, now: Plan("learning")
 
-    monkeypatch.setattr(planning, "load_planner", hanging)
-    monkeypatch.setattr(planning, "HUNG_S", 0)
+    monkeypatch.setattr(planner_thread, "load_planner", hanging)
+    monkeypatch.setattr(planner_thread, "HUNG_S", 0)
     monkeypatch.setattr(
-        planning.Planning, "settle", lambda self, _: eventually(lambda: self.plan().fallback == "failed")
+        planner_thread.PlannerSupervisor, "settle", lambda self, _: eventually(lambda: self.plan().fallback == "failed")
     )
     plant.start()
     assert live_through(plant, 3)["plan"]["fallback"] == "failed" and "strategy_failed" in plant.alarms()
-    eventually(lambda: len(hung) == planning.MOST_THREADS)
+    eventually(lambda: len(hung) == planner_thread.MOST_THREADS)
     monkeypatch.undo()
     release.set()
     eventually(lambda: plant.daemon.planning.plan().fallback == "learning")
@@ -174,8 +173,8 @@ def test_version_1_is_read(tmp_path):
 
 
 def test_learning_outlives_a_lost_state_whose_time_starts_again(tmp_path):
-    LearnedFile(tmp_path).save(LearnedHistory(seen_s=9e6, doubted_s=(8e6, 8.5e6), refuelled_s=7e6))
-    assert LearnedFile(tmp_path).load(0) == LearnedHistory(seen_s=0, doubted_s=(-1e6, -0.5e6), refuelled_s=-2e6)
+    LearnedFile(tmp_path).save(LearnedHistory(seen_s=9e6, clock_faults_s=(8e6, 8.5e6), refuelled_s=7e6))
+    assert LearnedFile(tmp_path).load(0) == LearnedHistory(seen_s=0, clock_faults_s=(-1e6, -0.5e6), refuelled_s=-2e6)
 
 
 @pytest.mark.parametrize("read_only", [False, True])

@@ -7,7 +7,7 @@ from functools import partial
 import pytest
 from msgspec.structs import replace
 
-from controller.runtime import write_budget as wear
+from controller.runtime import write_budget
 from controller.runtime.output_writer import RESEND_S
 from drivers.modbus.driver import ModbusProfile
 from tests.support.mocks import SOC
@@ -15,7 +15,7 @@ from tests.support.rigs import RUN, TRUSTING
 
 
 def test_the_budget_and_its_alarm_survive_a_kill(rig, monkeypatch):
-    monkeypatch.setattr(wear, "DAILY_WRITES", 3)
+    monkeypatch.setattr(write_budget, "DAILY_WRITES", 3)
     plant = rig(TRUSTING)
     plant.start()
     for soc_pct in (100, 60):
@@ -26,7 +26,7 @@ def test_the_budget_and_its_alarm_survive_a_kill(rig, monkeypatch):
     (alarm,) = plant.run(1)["alarms"]
     assert plant.mocks.limits == [60, 0, 60]
     assert "charge_limit_a of gx has had its writes for the day" in alarm["message"]
-    plant.clock.now_s += wear.DAY_S
+    plant.clock.now_s += write_budget.DAY_S
     assert plant.run(6)["alarms"] == []
 
 
@@ -60,8 +60,8 @@ def without_relay_1(request):
 
 
 @pytest.fixture
-def blind(rig):
-    """A plant whose run relay cannot be read back, and whose engine has a running signal."""
+def unreadable(rig):
+    """A plant whose run relay cannot be read back, and whose generator has a running signal."""
     plant = rig(
         TRUSTING,
         ('"waveshare-relay"', '"waveshare-relay-inputs"'),
@@ -85,39 +85,39 @@ def running(plant):
 
 
 @pytest.mark.parametrize("forget", [lambda folder: None, shutil.rmtree])
-def test_a_restart_finishes_the_run_without_a_glitch(blind, forget):
-    forget(running(blind).state_dir)
-    blind.start()
-    assert (blind.run(3)["generator"]["state"], blind.mocks.told(RUN)) == ("loaded", [1])
-    blind.registers[SOC] = 55
-    blind.until("stopped")
-    assert blind.mocks.told(RUN) == [1, 0]
+def test_a_restart_finishes_the_run_without_a_glitch(unreadable, forget):
+    forget(running(unreadable).state_dir)
+    unreadable.start()
+    assert (unreadable.run(3)["generator"]["state"], unreadable.mocks.told(RUN)) == ("loaded", [1])
+    unreadable.registers[SOC] = 55
+    unreadable.until("stopped")
+    assert unreadable.mocks.told(RUN) == [1, 0]
 
 
-def test_a_relay_that_a_power_cut_has_dropped_is_not_closed_from_memory(blind):
-    running(blind).mocks.opens_s[RUN] = 0.0
-    blind.start()
-    blind.run(0.5)
-    assert set(blind.mocks.told(RUN)) == {0}
+def test_a_relay_that_a_power_cut_has_dropped_is_not_closed_from_memory(unreadable):
+    running(unreadable).mocks.opens_s[RUN] = 0.0
+    unreadable.start()
+    unreadable.run(0.5)
+    assert set(unreadable.mocks.told(RUN)) == {0}
 
 
-def test_an_engine_started_by_hand_is_still_known_as_such_after_a_restart(blind):
-    blind.start()
-    blind.mocks.engine = True
-    blind.until("running_by_hand")
-    blind.restart()
-    assert (blind.run(2)["generator"]["state"], set(blind.mocks.told(RUN))) == ("running_by_hand", {0})
+def test_a_generator_started_by_hand_is_still_known_as_such_after_a_restart(unreadable):
+    unreadable.start()
+    unreadable.mocks.generator_running = True
+    unreadable.until("running_by_hand")
+    unreadable.restart()
+    assert (unreadable.run(2)["generator"]["state"], set(unreadable.mocks.told(RUN))) == ("running_by_hand", {0})
 
 
-def test_it_is_written_again_now_and_then_and_after_the_board_was_away(blind):
-    blind.start()
-    blind.run(2)
-    assert blind.mocks.told(RUN) == [0]
-    blind.clock.now_s += RESEND_S
-    blind.run(1)
-    assert blind.mocks.told(RUN) == [0, 0]
-    blind.mocks.silent = {"board"}
-    blind.run(0)
-    blind.mocks.silent = set()
-    blind.run(1)
-    assert blind.mocks.told(RUN) == [0, 0, 0]
+def test_it_is_written_again_now_and_then_and_after_the_board_was_away(unreadable):
+    unreadable.start()
+    unreadable.run(2)
+    assert unreadable.mocks.told(RUN) == [0]
+    unreadable.clock.now_s += RESEND_S
+    unreadable.run(1)
+    assert unreadable.mocks.told(RUN) == [0, 0]
+    unreadable.mocks.silent = {"board"}
+    unreadable.run(0)
+    unreadable.mocks.silent = set()
+    unreadable.run(1)
+    assert unreadable.mocks.told(RUN) == [0, 0, 0]

@@ -46,7 +46,7 @@ FATES = {
 
 @pytest.mark.parametrize("fate", FATES)
 @pytest.mark.parametrize("phase", ["warming", "loaded", "cooling"])
-def test_a_running_engine_is_adopted_and_its_run_finished(rig, phase, fate):
+def test_a_running_generator_is_adopted_and_its_run_finished(rig, phase, fate):
     plant, (befall, noticed) = rig(TRUSTING), FATES[fate]
     plant.registers[SOC] = 33
     plant.start()
@@ -82,7 +82,7 @@ def test_nothing_moves_before_the_board_has_been_read(rig):
     assert [load["on"] for load in status["loads"]] == [True, False]
 
 
-def test_after_a_power_cut_has_dropped_the_relay_the_engine_rests_before_it_starts_again(rig):
+def test_after_a_power_cut_has_dropped_the_relay_the_generator_rests_before_it_starts_again(rig):
     plant = rig()
     plant.registers[SOC] = 33
     plant.start()
@@ -101,7 +101,7 @@ def test_time_away_counts_only_within_one_boot(rig, boot, state):
     plant.clock.boot, plant.registers[SOC] = "first", 33
     plant.start()
     plant.until("loaded")
-    plant.mocks.engine = False
+    plant.mocks.generator_running = False
     plant.until("resting")
     plant.kill()
     plant.clock.boot = boot
@@ -133,7 +133,7 @@ def test_a_tick_that_fails_once_moves_no_relay(live, tmp_path, monkeypatch):
 
 def test_a_lockout_survives_a_real_kill_until_it_is_reset(live):
     plant = live(("start_timeout_s = 6", "start_timeout_s = 0.5\nstart_attempts = 2"))
-    plant.registers[SOC], plant.mocks.engine = 33, False
+    plant.registers[SOC], plant.mocks.generator_running = 33, False
     plant.start()
     plant.until(lambda status: generator_is("locked_out")(status) and not plant.mocks.closed(RUN))
     plant.kill()
@@ -142,7 +142,7 @@ def test_a_lockout_survives_a_real_kill_until_it_is_reset(live):
     assert plant.mocks.told(RUN) == [1, 0, 1, 0]
     assert plant.command("start") == (1, "Error: The generator is locked out. Mend it, then reset it.")
 
-    plant.mocks.engine = None
+    plant.mocks.generator_running = None
     assert plant.command("reset")[0] == 0
     plant.until(generator_is("loaded"))
 

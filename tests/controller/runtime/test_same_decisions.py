@@ -63,7 +63,7 @@ def test_with_a_fine_soc_reading_every_decision_is_the_same(tmp_path):
     assert [tick.state.generator.state for tick in ticks] == [row.state.generator.state for row in offline]
 
 
-def test_with_the_gxs_whole_points_the_engine_runs_at_the_same_times(tmp_path):
+def test_with_the_gxs_whole_percent_soc_the_generator_runs_at_the_same_times(tmp_path):
     (ours, our_steps), (theirs, their_steps) = (
         changes(each.commands.generator_run for each in run) for run in run_both(tmp_path)
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from controller.runtime import state_file as store
+from controller.runtime import state_file
 from controller.runtime.daemon import Daemon
 from sim.bench.bench import Bench
 from sim.config.site import load_sim_site
@@ -35,7 +35,7 @@ def test_a_version_1_file_opens_with_all_that_it_holds(rig):
     plant = rig(("min_rest_s = 1", "min_rest_s = 1\ntank_l = 200"))
     plant.state_dir.mkdir()
     shutil.copy(GOLDEN, plant.state_dir / "state.json")
-    read = json.loads(msgspec.json.encode(store.StateFile(plant.state_dir).load()))
+    read = json.loads(msgspec.json.encode(state_file.StateFile(plant.state_dir).load()))
     assert leaves(json.loads(GOLDEN.read_text())["saved"]).items() <= leaves(read).items()
 
     plant.registers[SOC] = 33
@@ -59,8 +59,10 @@ def test_a_damaged_copy_is_set_aside_and_mended_at_once(rig):
 
 
 def test_a_day_with_diesel_runs_is_saved_under_a_hundred_times(tmp_path, monkeypatch):
-    step_s, written, write = 30, [], store.write_atomically
-    monkeypatch.setattr(store, "write_atomically", lambda path, data: (written.append(path.name), write(path, data)))
+    step_s, written, write = 30, [], state_file.write_atomically
+    monkeypatch.setattr(
+        state_file, "write_atomically", lambda path, data: (written.append(path.name), write(path, data))
+    )
     slow = "interval_s = 0.1\nstale_after_s = 3", f"interval_s = {step_s}\nstale_after_s = 120"
     installation = load_sim_site(write_site(tmp_path, "tcp", slow)[0])
     bench = Bench(World(installation.site, installation.wiring, sample_days(installation.site, step_s), step_s))
@@ -96,7 +98,7 @@ def test_a_disk_that_fails_gives_one_alarm_and_control_goes_on(rig, spoil, words
 
 
 def test_the_alarm_clears_when_the_disk_has_room_again(rig, monkeypatch):
-    monkeypatch.setattr(store, "RETRY_S", 0.01)
+    monkeypatch.setattr(state_file, "RETRY_S", 0.01)
     plant = rig()
     fill(plant.state_dir)
     plant.start()
@@ -110,18 +112,18 @@ def test_the_alarm_clears_when_the_disk_has_room_again(rig, monkeypatch):
 def test_a_new_decision_is_tried_at_once_though_the_last_save_failed(tmp_path):
     folder = tmp_path / "state"
     fill(folder)
-    disk = store.StateFile(folder)
+    disk = state_file.StateFile(folder)
     with disk.writing():
-        disk.save(store.Saved())
+        disk.save(state_file.Saved())
         assert not disk.flush(30)
         (folder / "state.json.new").unlink()
-        disk.save(store.Saved(boot_id="second"))
+        disk.save(state_file.Saved(boot_id="second"))
         assert disk.flush(30)
     assert disk.load().boot_id == "second"
 
 
 def test_a_disk_that_hangs_holds_up_neither_tick_nor_relay(rig, monkeypatch):
-    monkeypatch.setattr(store, "HUNG_S", 0)
+    monkeypatch.setattr(state_file, "HUNG_S", 0)
     plant = rig()
     plant.state_dir.mkdir()
     os.mkfifo(plant.state_dir / "state.json.new")  # opening it waits for ever
@@ -134,7 +136,7 @@ def test_a_disk_that_hangs_holds_up_neither_tick_nor_relay(rig, monkeypatch):
 
 
 def test_a_relay_moves_only_once_the_decision_is_saved(rig, monkeypatch):
-    plant, saved_s, write = rig(), [], store.write_atomically
+    plant, saved_s, write = rig(), [], state_file.write_atomically
     monkeypatch.setattr("controller.runtime.daemon.SAVE_FIRST_S", 30)
     plant.registers[SOC] = 33
     plant.start()
@@ -144,7 +146,7 @@ def test_a_relay_moves_only_once_the_decision_is_saved(rig, monkeypatch):
         write(path, data)
         saved_s.append(time.monotonic())
 
-    monkeypatch.setattr(store, "write_atomically", write_slowly)
+    monkeypatch.setattr(state_file, "write_atomically", write_slowly)
     plant.mocks.time_s = time.monotonic
     while not plant.daemon.tick().commands.generator_run:
         plant.clock.now_s += 0.1

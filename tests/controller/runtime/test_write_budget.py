@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from controller.config.wiring import Wire
 from controller.runtime.output_writer import Output
-from controller.runtime.setpoints import Setting
+from controller.runtime.setpoints import Setpoint
 from controller.runtime.write_budget import DAILY_WRITES, DAY_S, STARVED_WAIT_S, Written
 from drivers.device import DeviceError
 
@@ -31,10 +31,10 @@ class Knob:
     def want(self, value, seconds=1, step_s=1):
         for _ in range(0, seconds, step_s):
             self.output.held, self.output.tried = self.value, None
-            setting = Setting(value(self.now_s) if callable(value) else value)
-            if self.output.due(setting, self.now_s):
+            setpoint = Setpoint(value(self.now_s) if callable(value) else value)
+            if self.output.due(setpoint, self.now_s):
                 with suppress(DeviceError):
-                    self.output.send(self, setting, self.now_s)
+                    self.output.send(self, setpoint, self.now_s)
             self.now_s += step_s
         return self.value
 
@@ -66,16 +66,16 @@ def test_a_limit_that_wavers_all_day_stays_inside_the_budget(low, period_s):
     assert 24 < knob.writes <= DAILY_WRITES + 1  # the last rise may still fall
 
 
-def test_a_limit_is_not_left_at_nil_by_wavering():
+def test_a_fluctuating_limit_is_not_left_at_zero():
     knob = Knob(value=0).spent()
     assert 60 in [knob.want(60 * (sin(turn) > 0), 10, 10) for turn in range(370)]
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)
 @given(st.lists(st.tuples(st.integers(0, 60), st.integers(1, 20)), max_size=30), st.booleans())
-def test_a_limit_is_never_above_what_is_wanted(wishes, spent):
+def test_a_limit_is_never_above_what_is_wanted(setpoints, spent):
     knob = Knob().spent() if spent else Knob()
-    assert all(knob.want(amps, seconds) <= amps for amps, seconds in wishes)
+    assert all(knob.want(amps, seconds) <= amps for amps, seconds in setpoints)
 
 
 def test_with_the_budget_spent_a_limit_falls_and_rises_only_to_let_the_battery_charge():

@@ -1,4 +1,4 @@
-"""The plan and the mains, from the step's state to each place where they are shown."""
+"""The plan and the grid, from the step's state to each place where they are shown."""
 
 import json
 
@@ -12,18 +12,18 @@ from controller.config.site_file import load_site
 from controller.core.dispatch.plan import Plan
 from controller.core.values import Now
 from controller.forecast.plan_text import plan_words
-from controller.remote.latest_status import after_record, after_status, stranger
-from controller.remote.message_validation import read_letter
+from controller.remote.latest_status import after_record, after_status, new_clinic
+from controller.remote.message_validation import validate_message
 from controller.remote.metrics import fleet_metrics
 from controller.remote.pages import create_fleet_app
-from controller.remote.sequence_ranges import Place
+from controller.remote.sequence_ranges import SequencePosition
 from controller.runtime.daemon import Daemon, Tick
 from controller.runtime.status import status
 from controller.telemetry.history.query import Point
 from controller.telemetry.mqtt import reports
 from controller.telemetry.mqtt.messages import topic
 from controller.web.clinic import create_app
-from tests.controller.web.standins import NOW_S, ListedFleet, ListedPast
+from tests.controller.web.standins import NOW_S, ListedFleet, ListedHistory
 from tests.support.bench import HandClock, write_site
 from tests.support.plants import Rig, make_site
 
@@ -55,7 +55,7 @@ def on_grid():
         (Plan(chance=0.2), "No start is expected in the next 24 hours."),
         (Plan(rationed=("deferrable",), ration_pct=61), "deferrable circuits go off while the battery is below 61 %."),
         (Plan("learning"), "follows cycle charging, because too few days"),
-        (Plan("clock", rationed=("deferrable",), ration_pct=80), "battery runs low. The fuel is being stretched"),
+        (Plan("clock", rationed=("deferrable",), ration_pct=80), "battery runs low. Fuel is rationed"),
     ],
 )
 def test_the_plan_in_words(plan, words):
@@ -76,23 +76,27 @@ def test_a_start_that_the_plan_did_not_foresee_is_not_denied():
 
 
 def test_the_words_are_sent_again_only_when_they_have_changed_and_then_seldom():
-    rig, told, later = Rig(), reports.Told(), replace(DAWN, start_s=8.5 * HOUR_S)
+    rig, told, later = Rig(), reports.SentPlanText(), replace(DAWN, start_s=8.5 * HOUR_S)
     told.note(tick_of(rig))
     assert not told.outdated(tick_of(rig, replace(DAWN, start_s=7.6 * HOUR_S), 2))
     assert not told.outdated(tick_of(rig, later, 0.9))
     assert told.outdated(tick_of(rig, later, 1))
     told.note(tick_of(rig, DAWN, 2.9))
     assert told.outdated(tick_of(rig, DAWN, 3))  # "tomorrow" has become "today"
-    assert reports.gist(tick_of(rig)) == reports.gist(tick_of(rig, later)) != reports.gist(tick_of(rig, Plan("clock")))
+    assert (
+        reports.status_key(tick_of(rig))
+        == reports.status_key(tick_of(rig, later))
+        != reports.status_key(tick_of(rig, Plan("clock")))
+    )
 
 
-def test_the_clinic_shows_the_plan_and_that_the_mains_carry_it(tmp_path, on_grid):
+def test_the_clinic_shows_the_plan_and_that_the_grid_carries_it(tmp_path, on_grid):
     edit = "[dispatch]", '[dispatch]\nstrategy = "forecast"'
     installation, clock = load_site(write_site(tmp_path, "tcp", edit)[0]), HandClock()
     daemon = Daemon(installation, clock)
     daemon.site, daemon.latest = SITE, tick_of(on_grid)
     daemon.ticked.set()
-    client = create_app(daemon, installation, ListedPast([Point(clock.wall_s() - HOUR_S, grid_kw=2)])).test_client()
+    client = create_app(daemon, installation, ListedHistory([Point(clock.wall_s() - HOUR_S, grid_kw=2)])).test_client()
 
     found = client.get("/api/status").json
     assert (found["mode"], found["source"], found["grid"]["usable"]) == (4, "grid", True)
@@ -108,30 +112,30 @@ def test_the_clinic_shows_the_plan_and_that_the_mains_carry_it(tmp_path, on_grid
     assert all(each in console.export_text(clear=False) for each in ("[4 Grid]", "in use", "04:30 tomorrow"))
 
 
-def received(present, stream, message):
-    letter = read_letter(topic("test", stream), msgspec.json.encode(message), False, NOW_S)
+def received(latest, stream, content):
+    message = validate_message(topic("test", stream), msgspec.json.encode(content), False, NOW_S)
     if stream == "status":
-        return after_status(present, letter, letter.content)
-    return after_record(present, letter, Place(new=True, highest=True, missing=0))
+        return after_status(latest, message, message.content)
+    return after_record(latest, message, SequencePosition(new=True, highest=True, missing=0))
 
 
 def test_the_remote_site_shows_them_too(on_grid):
     tick = tick_of(on_grid)
-    present = received(stranger("test"), "status", reports.present(SITE, tick, 60, 0))
+    latest = received(new_clinic("test"), "status", reports.status_message(SITE, tick, 60, 0))
     record = replace(reports.telemetry(SITE, tick), alarms=())  # an alarm would take the plan's place in the list
-    fleet = ListedFleet([received(present, "telemetry", record).clinic])
+    fleet = ListedFleet([received(latest, "telemetry", record).clinic])
     client = create_fleet_app(fleet).test_client()
     assert f"Grid: supplying the clinic. {DAWN_WORDS}" in client.get("/").text
     assert all(each in client.get("/clinic?name=test").text for each in ("Mode 4: Grid", DAWN_WORDS))
     assert b'clinicgrid_source{site="test",source="grid"} 1' in fleet_metrics(fleet)
 
-    # As an old clinic would say it, and as a new one does once the engine has taken over.
-    clinic = received(present, "telemetry", replace(record, source=None)).clinic
+    # As an old clinic would say it, and as a new one does once the generator has taken over.
+    clinic = received(latest, "telemetry", replace(record, source=None)).clinic
     assert (clinic.source, clinic.reason) == ("generator", "")
 
 
 def test_a_site_with_neither_pays_for_neither():
     rig = Rig()
-    messages = reports.telemetry(rig.site, tick_of(rig)), reports.present(rig.site, tick_of(rig), 60, 0)
+    messages = reports.telemetry(rig.site, tick_of(rig)), reports.status_message(rig.site, tick_of(rig), 60, 0)
     assert not any({"plan", "source", "grid_usable"} & set(json.loads(msgspec.json.encode(each))) for each in messages)
     assert (rig.status["plan"], rig.status["grid"], rig.status["source"]) == (None, None, None)

@@ -14,14 +14,14 @@ from controller.remote.pages import create_fleet_app
 from controller.runtime.daemon import Daemon, Tick
 from controller.runtime.planner_thread import load_planner
 from controller.status import describe
-from controller.telemetry.history.query import Happened, Point
+from controller.telemetry.history.query import Point, StoredEvent
 from controller.web.clinic import create_app
 from controller.web.server import serving
 from sim.config.site import load_sim_site
 from sim.inputs.sample_day import sample_days
 from sim.run.loop import simulate
 from sim.run.world import World
-from tests.controller.web.standins import NOW_S, PIN, ListedFleet, ListedPast, chromium, clinic
+from tests.controller.web.standins import NOW_S, PIN, ListedFleet, ListedHistory, chromium, clinic
 from tests.support.bench import HandClock
 
 STEP_S, DAYS = 60, 8
@@ -48,15 +48,15 @@ def week(installation):
     days = islice(enumerate(sample_days(site, STEP_S, 0)), (DAYS * 24 - 13) * 3600 // STEP_S + 1)
     powers = ((pv * skies[at * STEP_S // 86400], wind, load) for at, (pv, wind, load) in days)
     rows = simulate(World(site, installation.wiring, powers, STEP_S))
-    follow = load_planner(site, LearnedHistory())  # the simulator's own does not foretell
+    follow = load_planner(site, LearnedHistory())  # the simulator's own does not predict the next run
     return [replace(row, state=replace(row.state, plan=follow(row.state, row.now))) for row in rows]
 
 
 def recorded(rows, epoch_s):
     names = Point.__struct_fields__[1:]
-    return ListedPast(
+    return ListedHistory(
         [Point(epoch_s + row.now.s, *map(row.state.inputs.readings.get, names)) for row in rows],
-        [Happened(epoch_s + row.now.s, event.code, event.message) for row in rows for event in row.events],
+        [StoredEvent(epoch_s + row.now.s, event.code, event.message) for row in rows for event in row.events],
     )
 
 
@@ -68,12 +68,12 @@ def reported(name, site, row, *codes, **fields):
     return clinic(name, status["critical_hours_left"], *codes, **told | fields)
 
 
-def app_at(installation, row, past, epoch_s, age_s=0):
+def app_at(installation, row, history, epoch_s, age_s=0):
     daemon = Daemon(installation, clock := HandClock())
     clock.epoch_s, clock.now_s = epoch_s, row.now.s + age_s
     daemon.latest = Tick(row.now, epoch_s + row.now.s, True, [], row.state, row.commands, [])
     daemon.ticked.set()
-    return create_app(daemon, installation, past)
+    return create_app(daemon, installation, history)
 
 
 def photograph(browser, app, stem, address="/"):
@@ -97,12 +97,12 @@ def main(out):
         grid_rows = week(with_grid)
         on_grid = [row for row in grid_rows if source(row.state) == "grid"][-20]
         epoch_s = NOW_S - 7200 - rows[-1].now.s
-        past, diesel = recorded(rows, epoch_s), [row for row in rows if row.running][-20]
+        history, diesel = recorded(rows, epoch_s), [row for row in rows if row.running][-20]
         raised = replace(diesel.state.alarms.conditions, active={"battery_hot": "", "fuel_low": ""})
         alarmed = replace(diesel, state=replace(diesel.state, alarms=replace(diesel.state.alarms, conditions=raised)))
         scenes = {"healthy": (rows[-1], 0), "diesel": (diesel, 0), "alarm": (alarmed, 0), "stale": (rows[-1], 1500)}
         for name, (row, age_s) in scenes.items():
-            photograph(browser, app_at(installation, row, past, epoch_s, age_s), out / name)
+            photograph(browser, app_at(installation, row, history, epoch_s, age_s), out / name)
         photograph(browser, app_at(with_grid, on_grid, recorded(grid_rows, epoch_s), epoch_s), out / "grid")
         clinics = [
             reported("Hill Road health post", site, rows[-500], "generator_locked_out", generator="locked_out"),
@@ -112,7 +112,7 @@ def main(out):
             reported("Lakeside clinic", with_grid.site, on_grid),
             reported("Old Mill dispensary", site, rows[-1200]),
         ]
-        fleet = ListedFleet(clinics, past)
+        fleet = ListedFleet(clinics, history)
         photograph(browser, create_fleet_app(fleet), out / "fleet")
         photograph(browser, create_fleet_app(fleet), out / "remote", "/clinic?name=Market+maternity")
 

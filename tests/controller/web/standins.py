@@ -11,7 +11,7 @@ NOW_S = 1_773_316_800  # noon UTC on 12 March 2026
 PIN = "4821"
 
 
-class ListedPast:
+class ListedHistory:
     def __init__(self, points=(), events=()):
         self.listed_points, self.listed_events = list(points), list(events)
 
@@ -23,8 +23,8 @@ class ListedPast:
 
 
 class ListedFleet:
-    def __init__(self, clinics, past=None):
-        self.listed, self.has_broker, self._past = clinics, True, past or ListedPast()
+    def __init__(self, clinics, history=None):
+        self.listed, self.has_broker, self._history = clinics, True, history or ListedHistory()
 
     def now_s(self):
         return NOW_S
@@ -38,8 +38,8 @@ class ListedFleet:
     def clinic(self, name):
         return next((each for each in self.listed if each.name == name), None)
 
-    def past(self, name):
-        return self._past
+    def history(self, name):
+        return self._history
 
     def counts(self):
         return {}

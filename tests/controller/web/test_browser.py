@@ -7,10 +7,10 @@ from flask import Flask
 
 from controller.core.operator import OperatorCommand
 from controller.remote.pages import create_fleet_app
-from controller.telemetry.history.query import Happened, Point
+from controller.telemetry.history.query import Point, StoredEvent
 from controller.telemetry.mqtt.messages import Alarm
 from controller.web.server import serving
-from tests.controller.web.standins import NOW_S, PIN, ListedFleet, ListedPast, clinic
+from tests.controller.web.standins import NOW_S, PIN, ListedFleet, ListedHistory, clinic
 from tests.support.bench import HandClock
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -46,9 +46,9 @@ def visit(browser, stack):
     assert complaints == []
 
 
-def past_until(time_s):
+def history_until(time_s):
     points = [Point(time_s - 3600 * hour, 1, 2, 0, 1, 50, 5) for hour in range(170)]
-    return ListedPast(points, [Happened(time_s, "alarm", LONG)])
+    return ListedHistory(points, [StoredEvent(time_s, "alarm", LONG)])
 
 
 def assert_fits_and_stays_text(page, times):
@@ -59,7 +59,7 @@ def assert_fits_and_stays_text(page, times):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
-def order(page, label, pin=PIN):
+def send(page, label, pin=PIN):
     page.get_by_label(label).check()
     page.get_by_label("PIN").fill(pin)
     with page.expect_navigation():
@@ -72,7 +72,7 @@ def looks_old(page):
 
 
 def test_the_clinics_page_fits_and_markup_stays_text(paged, visit):
-    site = paged(('"bench"', f'"{LONG}"'), ('"fans"', f'"{LONG}"'), past=past_until(HandClock.epoch_s))
+    site = paged(('"bench"', f'"{LONG}"'), ('"fans"', f'"{LONG}"'), history=history_until(HandClock.epoch_s))
     page = visit(site.app)
     tasks = page.locator("#tasks").bounding_box()
     assert tasks["y"] + tasks["height"] < 600  # the three answers need no scrolling
@@ -83,7 +83,7 @@ def test_the_clinics_page_fits_and_markup_stays_text(paged, visit):
 def test_the_fleets_pages_fit_and_any_name_has_a_page(visit):
     name = f"../a//b?c#%2F {LONG}"
     odd = clinic(name, reason=LONG, alarms=(Alarm("new", "critical", LONG),))
-    page = visit(create_fleet_app(ListedFleet([clinic("plain", silent=True), odd], past_until(NOW_S))))
+    page = visit(create_fleet_app(ListedFleet([clinic("plain", silent=True), odd], history_until(NOW_S))))
     assert_fits_and_stays_text(page, 2)
     page.get_by_role("link", name=name).click()
     page.wait_for_selector("#flow")
@@ -117,13 +117,13 @@ def test_a_phone_that_loses_the_controller_says_so_and_recovers(paged, visit):
     assert not page.is_visible("#cut-off") and not looks_old(page)
 
 
-def test_with_no_script_orders_work_once_and_the_page_grows_old(paged, visit):
+def test_with_no_script_commands_work_once_and_the_page_grows_old(paged, visit):
     site = paged()
     page = visit(site.app, script=False)
     page.get_by_label("For how long").select_option("1800")
-    assert "will run for 30 min" in order(page, "Run it for a time")
+    assert "will run for 30 min" in send(page, "Run it for a time")
     page.reload()
-    assert site.orders == [OperatorCommand("start", 1800)]
+    assert site.commands == [OperatorCommand("start", 1800)]
     assert page.is_visible("#verdict") and not page.is_visible("#cut-off")
     page.evaluate("document.getAnimations().forEach(each => each.finish())")
     assert page.is_visible("#cut-off") and not page.is_visible("#verdict") and looks_old(page)
@@ -133,9 +133,9 @@ def test_wrong_pins_end_in_a_lockout(paged, visit):
     site = paged()
     page = visit(site.app)
     for _ in range(5):
-        assert "Not done." in order(page, "Lock the generator", "0000")
-    assert "Too many wrong PINs" in order(page, "Lock the generator")
-    assert site.orders == []
+        assert "Not done." in send(page, "Lock the generator", "0000")
+    assert "Too many wrong PINs" in send(page, "Lock the generator")
+    assert site.commands == []
 
 
 def test_another_sites_form_is_refused_even_with_the_pin_and_a_token(paged, visit):
@@ -147,4 +147,4 @@ def test_another_sites_form_is_refused_even_with_the_pin_and_a_token(paged, visi
     page = visit(other)
     page.click("button")
     assert "came from another site" in page.inner_text("#outcome")
-    assert site.orders == []
+    assert site.commands == []

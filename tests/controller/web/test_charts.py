@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from controller.telemetry.history.query import Point
 from controller.web.charts import Window, charts, levels, path
 from controller.web.words import amount, hours_left
-from tests.controller.web.standins import NOW_S, ListedPast
+from tests.controller.web.standins import NOW_S, ListedHistory
 
 
 def test_missing_and_unknown_spans_are_gaps():
@@ -16,13 +16,13 @@ def test_missing_and_unknown_spans_are_gaps():
 
 
 def test_times_are_the_sites_own():
-    day, week = charts(ListedPast(), NOW_S - 1, ZoneInfo("Asia/Kathmandu"))  # there it is 17:45 on a Thursday
+    day, week = charts(ListedHistory(), NOW_S - 1, ZoneInfo("Asia/Kathmandu"))  # there it is 17:45 on a Thursday
     assert day.times == [(1.0, "18:00"), (26.0, "00:00"), (51.0, "06:00"), (76.0, "12:00")]
     assert [label for _, label in week.times] == ["Fri", "Sat", "Sun", "Mon", "Tue", "Wed", "Thu"]
 
 
 def test_what_was_never_measured_has_no_line():
-    day, _ = charts(ListedPast([Point(NOW_S, load_kw=1)]), NOW_S, UTC)
+    day, _ = charts(ListedHistory([Point(NOW_S, load_kw=1)]), NOW_S, UTC)
     assert [[line.label for line in plot.lines] for plot in day.plots] == [["Clinic"]]
 
 

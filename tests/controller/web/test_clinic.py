@@ -32,7 +32,7 @@ def test_the_status_and_the_metrics_are_served_beside_the_page(paged):
     assert "default-src 'none'" in page.headers["Content-Security-Policy"]
 
 
-def test_a_controller_that_goes_blind_never_says_all_right(paged):
+def test_a_controller_that_loses_the_soc_never_says_all_right(paged):
     clinic = paged(("stale_after_s", "blind_after_s = 3\nstale_after_s"))
     clinic.mocks.silent.add("gx")
     clinic.run(3)
@@ -62,7 +62,7 @@ def test_every_alarm_gives_its_action_and_only_a_note_leaves_all_right(code):
     assert "all right" not in judge([alarm(code)], None, None).headline
 
 
-def test_hours_that_the_battery_belies_are_not_promised():
+def test_hours_that_the_battery_contradicts_are_not_promised():
     assert judge([alarm("battery_blocked")], 80, 20).hours_left is None
     assert judge([alarm("power_running_out")], 80, 20).hours_left is None
     assert judge([alarm("power_running_out")], 15, 1.5).hours_left == 1.5
@@ -97,15 +97,15 @@ def test_nonsense_is_refused_in_words(paged):
         assert "Not done." in send(clinic, "refuelled", litres=bad)
         assert "Not done." in send(clinic, "start", duration_s=bad)
     assert "Not done." in send(clinic, "explode")
-    assert clinic.orders == []
+    assert clinic.commands == []
 
 
-def test_a_form_sent_twice_is_obeyed_once(paged):
+def test_a_form_sent_twice_is_carried_out_once(paged):
     clinic = paged(TANK)
     filled = form(clinic, "refuelled", litres="20")
     for _ in range(2):
         assert "holds 20 L" in clinic.client.post("/order", data=filled, follow_redirects=True).text
-    assert clinic.orders == [OperatorCommand("refuelled", litres=20)]
+    assert clinic.commands == [OperatorCommand("refuelled", litres=20)]
 
 
 def test_wrong_pins_bar_the_controls_for_ever_longer_whatever_the_wall_clock_does(paged):
@@ -118,7 +118,7 @@ def test_wrong_pins_bar_the_controls_for_ever_longer_whatever_the_wall_clock_doe
         clinic.clock.now_s += minutes * 60 - 1
         assert "Try again in 1 minute." in send(clinic, "lock")
         clinic.clock.now_s += 2
-    assert clinic.orders == []
+    assert clinic.commands == []
     assert "lock is on" in send(clinic, "lock")
     assert "4 attempts left" in send(clinic, "lock", pin="")
 
@@ -129,9 +129,9 @@ def test_a_foreign_form_is_refused_and_costs_no_attempt(paged):
         assert clinic.client.post("/order", data=form(clinic, "lock"), headers=headers).status_code == 403
     for token in ("", "-", "é", "00-00", form(clinic, "lock")["token"][1:]):
         assert clinic.client.post("/order", data=form(clinic, "lock", token=token, pin="0")).status_code == 403
-    assert clinic.orders == []
+    assert clinic.commands == []
     ours = clinic.client.post("/order", data=form(clinic, "lock"), headers={"Origin": "http://localhost"})
-    assert (ours.status_code, clinic.orders) == (303, [OperatorCommand("lock")])
+    assert (ours.status_code, clinic.commands) == (303, [OperatorCommand("lock")])
 
 
 def test_the_flow_shows_only_the_sources_that_the_site_has(paged):

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.telemetry.history import file as history_file
-from controller.telemetry.history.query import Happened, Point
+from controller.telemetry.history.query import Point, StoredEvent
 from controller.telemetry.history.recorder import keeping_history
 from controller.telemetry.history.rows import Minute, merged
-from tests.controller.telemetry.history.rig import DAY_S, HOUR_S, NEW_YEAR_S, Recorder
 from tests.support import DATA
 from tests.support.bench import eventually
+from tests.support.history import DAY_S, HOUR_S, NEW_YEAR_S, Recorder
 from tests.support.rigs import Rig
 
 SMALL = "[web]", "[history]\nlargest_mb = 1\n\n[web]"
@@ -29,8 +29,8 @@ def test_a_daemons_readings_outlive_it(tmp_path):
         with keeping_history(rig.daemon, rig.installation):
             rig.run(1)
         rig.restart()
-        with keeping_history(rig.daemon, rig.installation) as past:
-            assert past.points(0, 2 * NEW_YEAR_S, 60) == [
+        with keeping_history(rig.daemon, rig.installation) as history:
+            assert history.points(0, 2 * NEW_YEAR_S, 60) == [
                 Point(NEW_YEAR_S, 0, None, 0, 1, pytest.approx(60), grid_kw=0)
             ]
 
@@ -39,9 +39,9 @@ def test_an_observer_has_charts_but_writes_nothing(tmp_path):
     with ExitStack() as stack:
         rig = Rig(tmp_path, stack, ())
         rig.start(observe=True)
-        with keeping_history(rig.daemon, rig.installation) as past:
+        with keeping_history(rig.daemon, rig.installation) as history:
             rig.run(1)
-        assert [point.load_kw for point in past.points(0, 2 * NEW_YEAR_S, 60)] == [1]
+        assert [point.load_kw for point in history.points(0, 2 * NEW_YEAR_S, 60)] == [1]
         assert not (rig.state_dir / "history.db").exists()
 
 
@@ -178,5 +178,5 @@ def test_a_version_1_file_is_read_and_added_to(clinic):
     clinic.run(HOUR_S, load_kw=2)
     clinic.stop()
     assert clinic.history.points(0, NEW_YEAR_S + 60, 60) == [Point(NEW_YEAR_S, 0.5, None, 0, 1.25, 61, 4.5)]
-    assert clinic.history.events(5) == [Happened(NEW_YEAR_S + 30, "command", "Told ack at the clinic.", False)]
+    assert clinic.history.events(5) == [StoredEvent(NEW_YEAR_S + 30, "command", "Told ack at the clinic.", False)]
     assert clinic.column("energy", "load_kwh") == ["3.5"]

@@ -9,10 +9,10 @@ import pytest
 
 from controller.telemetry.database import NewerFormat, format_version, open_database
 from controller.telemetry.history import file as history_file
-from controller.telemetry.history import recorder as history
+from controller.telemetry.history import recorder
 from controller.telemetry.history.recorder import keeping_history
-from tests.controller.telemetry.history.rig import DAY_S, HOUR_S, Recorder
 from tests.support.bench import eventually
+from tests.support.history import DAY_S, HOUR_S, Recorder
 from tests.support.rigs import Rig
 
 
@@ -39,10 +39,10 @@ def test_a_short_failure_loses_nothing_and_counts_nothing_twice(clinic):
         clinic.run(HOUR_S, load_kw=2)
         with refusing_writes():
             clinic.history.write()
-        assert list(clinic.history.troubles()) == ["storage_failed"]
+        assert list(clinic.history.alarms()) == ["storage_failed"]
     assert clinic.loads() == [1, 2, 2]
     clinic.stop()
-    assert clinic.history.troubles() == {}
+    assert clinic.history.alarms() == {}
     assert len(clinic.table("readings")) == 180
     assert clinic.column("energy", "load_kwh") == ["5"]
 
@@ -59,7 +59,7 @@ def test_a_long_failure_drops_the_oldest_and_says_how_much(clinic, monkeypatch, 
         for day in range(3):
             clinic.run(DAY_S, say=["flap"], load_kw=day)
             clinic.history.write()
-            assert words in clinic.history.troubles()["storage_failed"]
+            assert words in clinic.history.alarms()["storage_failed"]
     clinic.history.write()
     clinic.stop()
     assert clinic.loads(span_s=60) == [0] + [1] * 1440 + [2] * 1440  # two days, and the minute under way
@@ -77,7 +77,7 @@ def test_the_daemon_goes_on_with_one_alarm_and_resumes_by_itself(tmp_path):
             eventually(lambda: rig.run(0) and "storage_failed" in rig.alarms())
             assert rig.run(1)["readings"]["load_kw"] == 1
             path.rmdir()
-            rig.clock.now_s += history.RETRY_S
+            rig.clock.now_s += recorder.RETRY_S
             eventually(lambda: rig.run(1) and "storage_failed" not in rig.alarms())
         assert rig.raised().count("storage_failed") == 1
         assert path.is_file()
@@ -86,15 +86,15 @@ def test_the_daemon_goes_on_with_one_alarm_and_resumes_by_itself(tmp_path):
 def test_a_hung_disk_holds_up_neither_tick_nor_page_nor_exit(clinic, monkeypatch):
     stuck, freed = Event(), Event()
     monkeypatch.setattr(history_file, "append", lambda *_: stuck.set() or freed.wait(60))
-    for name in ("HUNG_S", "READ_WAIT_S", "LEAVING_S"):
-        monkeypatch.setattr(history, name, 0.05)
+    for name in ("HUNG_S", "READ_WAIT_S", "SHUTDOWN_S"):
+        monkeypatch.setattr(recorder, name, 0.05)
     with clinic.history.writing():
         clinic.run(60, load_kw=1)
         assert stuck.wait(30)
-        eventually(clinic.history.troubles)
+        eventually(clinic.history.alarms)
         clinic.run(HOUR_S, load_kw=1)
         assert clinic.loads() == [1, 1]
-    assert "does not answer" in clinic.history.troubles()["storage_failed"]
+    assert "does not answer" in clinic.history.alarms()["storage_failed"]
     freed.set()
 
 
@@ -108,7 +108,7 @@ def test_a_damaged_file_is_set_aside(clinic, from_byte):
     clinic.restart()
     clinic.run(HOUR_S, load_kw=2)
     clinic.history.write()
-    assert (clinic.loads(), clinic.history.troubles()) == ([2], {})
+    assert (clinic.loads(), clinic.history.alarms()) == ([2], {})
     assert [event.code for event in clinic.history.events(5)] == ["history_damaged"]
     assert clinic.path.with_name("history.db.damaged").read_bytes() == ruined
 
@@ -127,7 +127,7 @@ def test_a_later_releases_file_is_left_alone(clinic):
     before = clinic.path.read_bytes()
     clinic.run(HOUR_S, load_kw=1)
     clinic.stop()
-    assert "upgrade" in clinic.history.troubles()["storage_failed"]
+    assert "upgrade" in clinic.history.alarms()["storage_failed"]
     assert "upgrade" in clinic.export().stderr
     assert clinic.loads() == [1]
     assert clinic.path.read_bytes() == before

@@ -25,9 +25,9 @@ def mac(*lines, key=KEY):
     return hmac.new(key.encode(), "\n".join(lines).encode(), "sha256").hexdigest()
 
 
-def message(sender, nonce="", order="", site="bench", key=KEY):
-    signature = mac(f"clinicgrid/{site}/command", "1", sender, nonce, order, key=key)
-    return json.dumps({"v": 1, "id": sender, "nonce": nonce, "order": order, "mac": signature}).encode()
+def message(sender, nonce="", command="", site="bench", key=KEY):
+    signature = mac(f"clinicgrid/{site}/command", "1", sender, nonce, command, key=key)
+    return json.dumps({"v": 1, "id": sender, "nonce": nonce, "order": command, "mac": signature}).encode()
 
 
 class Clinic(Rig):
@@ -50,7 +50,7 @@ class Clinic(Rig):
         return ack and json.loads(ack)
 
     def signed(self, action="start", **more):
-        """Take a challenge, and return the order that answers it."""
+        """Take a challenge, and return the command that answers it."""
         sender = next(self.ids)
         return message(sender, self.send(message(sender))["nonce"], json.dumps({"action": action, **more}))
 
@@ -75,17 +75,17 @@ def clinic(tmp_path):
 
 
 def lone_gate():
-    """A gate whose daemon can take no order."""
+    """A gate whose daemon can take no command."""
     notes, clock = [], HandClock()
     daemon = SimpleNamespace(site=SimpleNamespace(site=SimpleNamespace(name="bench")), clock=clock, note=notes.append)
     return CommandGate(daemon, KEY), clock, notes
 
 
-def test_a_signed_order_is_obeyed_logged_and_answered_with_a_signature(clinic):
-    order = clinic.signed("start", duration_s=600)
-    request, words = json.loads(order), "The generator will run for 10 min."
+def test_a_signed_command_is_carried_out_logged_and_answered_with_a_signature(clinic):
+    command = clinic.signed("start", duration_s=600)
+    request, words = json.loads(command), "The generator will run for 10 min."
     signature = mac("clinicgrid/bench/ack", "1", request["mac"], "true", "", words)
-    assert clinic.send(order) == {"v": 1, "id": request["id"], "ok": True, "message": words, "mac": signature}
+    assert clinic.send(command) == {"v": 1, "id": request["id"], "ok": True, "message": words, "mac": signature}
     assert clinic.logged("command") == [f"Told start remotely: {words}"]
     assert "someone asked" in clinic.until("loaded")["reason"]
 
@@ -96,27 +96,27 @@ def test_commands_are_off_without_a_key(clinic, key):
     assert clinic.refuses(message("me", key=""), "are off")["id"] == "me"
 
 
-def test_a_retained_order_is_refused_and_spent(clinic, caplog):
-    order = clinic.signed()
+def test_a_retained_command_is_refused_and_spent(clinic, caplog):
+    command = clinic.signed()
     with caplog.at_level(logging.INFO):
-        clinic.refuses(order, "retained", retained=True)
+        clinic.refuses(command, "retained", retained=True)
     assert "It was retained" in caplog.text
-    clinic.refuses(order, "replay")
+    clinic.refuses(command, "replay")
 
 
 def test_a_replay_is_refused_before_and_after_a_restart(clinic):
     challenge = message("me")
-    order = message("me", clinic.send(challenge)["nonce"], '{"action": "lock"}')
-    assert clinic.send(order)["ok"]
-    assert "mac" not in clinic.refuses(order, "replay")  # or it could pass for the order's own answer
+    command = message("me", clinic.send(challenge)["nonce"], '{"action": "lock"}')
+    assert clinic.send(command)["ok"]
+    assert "mac" not in clinic.refuses(command, "replay")  # or it could pass for the command's own answer
     clinic.kill()
     clinic.clock.now_s = 0.0  # both clocks are back where they were
     clinic.start()
     assert clinic.send(challenge)["ok"]
-    clinic.refuses(order, "challenge is unknown")
+    clinic.refuses(command, "challenge is unknown")
 
 
-def test_a_nonce_is_good_for_one_order_of_one_sender(clinic):
+def test_a_nonce_is_good_for_one_command_of_one_sender(clinic):
     nonce = clinic.send(message("me"))["nonce"]
     clinic.refuses(message("you", nonce, '{"action": "start"}'), "challenge is unknown")
     assert clinic.send(message("me", nonce, '{"action": "auto"}'))["ok"]
@@ -124,7 +124,7 @@ def test_a_nonce_is_good_for_one_order_of_one_sender(clinic):
 
 
 @pytest.mark.parametrize("step_s", [-1e9, -61, 0, 1e9])
-def test_an_order_expires_whatever_the_wall_clock_does(clinic, step_s):
+def test_a_command_expires_whatever_the_wall_clock_does(clinic, step_s):
     late, prompt = clinic.signed(), clinic.signed("auto")
     clinic.clock.epoch_s += step_s
     clinic.clock.now_s += 50
@@ -134,11 +134,11 @@ def test_an_order_expires_whatever_the_wall_clock_does(clinic, step_s):
 
 
 def test_a_wrong_signature_is_refused_and_spoils_nothing(clinic):
-    order = clinic.signed("auto")
-    fields = [json.loads(order)[name] for name in ("id", "nonce", "order")]
-    for wrong in message(*fields, key="other"), message(*fields, site="other"), order.replace(b"auto", b"lock"):
+    command = clinic.signed("auto")
+    fields = [json.loads(command)[name] for name in ("id", "nonce", "order")]
+    for wrong in message(*fields, key="other"), message(*fields, site="other"), command.replace(b"auto", b"lock"):
         assert "mac" not in clinic.refuses(wrong, "signature")
-    assert clinic.send(order)["ok"]
+    assert clinic.send(command)["ok"]
 
 
 def test_what_is_no_command_is_told_why(clinic):
@@ -157,13 +157,13 @@ def test_what_is_no_command_is_told_why(clinic):
         assert clinic.refuses(payload, why)["id"] == sender
 
 
-def test_a_signed_order_must_still_make_sense(clinic):
-    for order in clinic.signed("dance"), clinic.signed(duration_s=86401), clinic.signed(**{"two\nlines": 1}):
-        assert clinic.refuses(order, "cannot be read")["message"].isprintable()
+def test_a_signed_command_must_still_make_sense(clinic):
+    for command in clinic.signed("dance"), clinic.signed(duration_s=86401), clinic.signed(**{"two\nlines": 1}):
+        assert clinic.refuses(command, "cannot be read")["message"].isprintable()
 
 
-def test_the_clinics_lock_holds_against_a_remote_order(clinic):
-    clinic.ticking(clinic.daemon.order, OperatorCommand("lock"))
+def test_the_clinics_lock_holds_against_a_remote_command(clinic):
+    clinic.ticking(clinic.daemon.execute, OperatorCommand("lock"))
     assert clinic.refuses(clinic.signed("unlock"), "lifted only there")["mac"]
 
 
@@ -176,10 +176,10 @@ def test_an_observers_refusal_is_logged(clinic):
 @pytest.mark.parametrize("junk", [b"start", message("old"), message("me", key="other")])
 def test_a_flood_is_rationed_and_keeps_no_one_out(clinic, junk):
     clinic.send(message("old"))
-    order = clinic.signed()
-    assert clinic.gate.is_genuine(order) and not clinic.gate.is_genuine(junk)
+    command = clinic.signed()
+    assert clinic.gate.is_genuine(command) and not clinic.gate.is_genuine(junk)
     assert sum(clinic.gate.handle(junk, False) is not None for _ in range(5000)) == JUNK_BURST
-    assert clinic.send(order)["ok"] and clinic.send(clinic.signed("auto"))["ok"]
+    assert clinic.send(command)["ok"] and clinic.send(clinic.signed("auto"))["ok"]
     assert len(clinic.logged("command_refused")) == JUNK_BURST
     clinic.clock.now_s += JUNK_EVERY_S
     assert clinic.send(junk) and not clinic.send(junk)
@@ -195,12 +195,12 @@ def test_a_day_of_junk_is_answered_with_little():
     assert sum(map(len, acks)) < 25_000
 
 
-def test_an_order_stays_spent_when_its_signature_is_forgotten(clinic, monkeypatch):
+def test_a_command_stays_spent_when_its_signature_is_forgotten(clinic, monkeypatch):
     monkeypatch.setattr(commands, "REMEMBERED", 2)
-    order = clinic.signed()
-    assert clinic.send(order)["ok"]
+    command = clinic.signed()
+    assert clinic.send(command)["ok"]
     clinic.signed(), clinic.signed()
-    clinic.refuses(order, "challenge is unknown")
+    clinic.refuses(command, "challenge is unknown")
 
 
 FIELDS = st.dictionaries(st.sampled_from(["v", "id", "nonce", "order", "mac"]), st.just(1) | st.just("a") | st.text())

@@ -134,7 +134,7 @@ def test_a_silent_clinic_and_an_absent_broker_get_one_message_each(tmp_path):
     assert send(site, "start", "--remote") == (1, message)
 
 
-def test_an_answer_that_the_clinic_did_not_sign_is_not_believed(tmp_path):
+def test_an_answer_that_the_clinic_did_not_sign_is_not_accepted(tmp_path):
     gate, _, _ = lone_gate()
 
     def answer(client, _, message):

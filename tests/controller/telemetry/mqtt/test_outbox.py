@@ -56,7 +56,7 @@ def opened(path, largest_mb=10):
 
 
 def waiting(outbox, stream="telemetry"):
-    return [json.loads(letter.payload) for letter in outbox.oldest(stream, 10**6)]
+    return [json.loads(queued.payload) for queued in outbox.oldest(stream, 10**6)]
 
 
 def seqs(outbox, stream="telemetry"):
@@ -64,8 +64,8 @@ def seqs(outbox, stream="telemetry"):
 
 
 def deliver(outbox, count=10**6):
-    for letter in outbox.oldest("telemetry", count):
-        outbox.remove(letter)
+    for queued in outbox.oldest("telemetry", count):
+        outbox.remove(queued)
 
 
 @contextmanager

@@ -11,8 +11,7 @@ import msgspec
 import pytest
 
 from controller.runtime.status import status
-from controller.telemetry.mqtt import connection as call
-from controller.telemetry.mqtt import uplink
+from controller.telemetry.mqtt import connection, uplink
 from controller.telemetry.mqtt.discovery import discovery
 from controller.telemetry.mqtt.messages import Event, Status, Telemetry
 from controller.telemetry.mqtt.outbox import Outbox
@@ -104,9 +103,9 @@ def test_the_first_tick_is_reported_and_then_one_in_each_interval(serve, clinic)
     assert plant.link() == {"connected": True, "backlog": 0, "dropped": 0, "problem": None}
 
 
-def test_the_telemetry_s_topic_crosses_the_link_once_in_each_call(serve, clinic, monkeypatch):
-    sent, publish = [], call.Client.publish
-    monkeypatch.setattr(call.Client, "publish", lambda *given: sent.append(given[1]) or publish(*given))
+def test_the_telemetry_topic_crosses_the_link_once_in_each_connection(serve, clinic, monkeypatch):
+    sent, publish = [], connection.Client.publish
+    monkeypatch.setattr(connection.Client, "publish", lambda *given: sent.append(given[1]) or publish(*given))
     broker, town = serve()
     plant = clinic(broker.url, interval_s=1).start()
     plant.drain()
@@ -150,7 +149,7 @@ def test_an_outage_and_a_restart_leave_no_gap_and_no_repeat(serve, clinic):
 
 
 def test_a_half_open_link_is_noticed_and_loses_nothing(serve, clinic, stack, monkeypatch):
-    monkeypatch.setattr(call, "SHORTEST_KEEPALIVE_S", 1)
+    monkeypatch.setattr(connection, "SHORTEST_KEEPALIVE_S", 1)
     broker, town = serve()
     link = stack.enter_context(Proxy(broker.port))
     plant = clinic(link.url).start()
@@ -340,7 +339,7 @@ def test_fault_15_the_outbox_overflows_and_then_the_disk_fails(serve, clinic, mo
 
 
 @pytest.mark.parametrize("fault", ["down", "hangs", "hangs in TLS"])
-def test_fault_20_the_engine_starts_without_the_broker_and_the_backlog_follows(serve, clinic, fault):
+def test_fault_20_the_generator_starts_without_the_broker_and_the_backlog_follows(serve, clinic, fault):
     broker, town = serve(tls="TLS" in fault)
     broker.stop()
     plant = clinic(broker.url, *[f'ca_file = "{broker.ca_file}"'] * bool(broker.ca_file))

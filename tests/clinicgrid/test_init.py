@@ -37,7 +37,7 @@ def test_flags_give_a_site_that_draws_no_warning(cli, tmp_path):
     assert wiring.devices["relays"].unit == 4
 
 
-def test_a_site_has_mains_only_if_they_are_given(cli, tmp_path):
+def test_a_site_has_a_grid_only_if_one_is_given(cli, tmp_path):
     meter = ["--device", "eastron serial://tty1 meters=grid"]
     assert cli("init", "--grid-kw", 3.5, *DEVICES, *meter, "--output", "grid_input=relays:4").exit_code == 0
     site = load_site(tmp_path / "site.toml").site

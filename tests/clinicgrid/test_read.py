@@ -7,7 +7,7 @@ from msgspec import structs
 from controller.commissioning.equipment import find_device, parse_options
 from controller.commissioning.survey import survey
 from drivers.catalogue import catalogue
-from drivers.device import Trouble
+from drivers.device import FailureKind
 from sim.bench.emulators.line import serial_line
 
 
@@ -58,7 +58,7 @@ def test_a_silent_device_that_should_speak_unasked_is_listened_to_once(tmp_path)
     device = find_device("ve-direct", f"serial://{tmp_path}/tty", None, {})
     with serial_line(tmp_path / "tty"):
         result = survey(structs.replace(device, profile=replace(device.profile, timeout_s=0.05)))
-    assert (result.trouble, result.exchanges) == (Trouble.SILENT, [])
+    assert (result.failure_kind, result.exchanges) == (FailureKind.SILENT, [])
 
 
 def test_a_device_that_sleeps_through_the_first_request_is_read(cli, plant):
@@ -103,8 +103,8 @@ def test_every_family_is_listed_and_described(cli):
         assert all(word in page for word in (each["evidence"], *each["options"], *each["readings"][:1]))
 
 
-def test_the_kind_of_trouble_does_not_depend_on_the_words(tmp_path):
+def test_the_kind_of_failure_does_not_depend_on_the_message(tmp_path):
     device = find_device("ve-direct", f"serial://{tmp_path}/it refused once/tty", None, {})
     result = survey(device)
     assert " refused " in result.problems[0]
-    assert result.trouble is Trouble.UNREACHABLE
+    assert result.failure_kind is FailureKind.UNREACHABLE

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clinicgrid.main import main
-from tests.controller.telemetry.history.rig import DAY_S, HOUR_S, NEW_YEAR_S, Recorder
+from tests.support.history import DAY_S, HOUR_S, NEW_YEAR_S, Recorder
 
 
 @pytest.fixture

@@ -1,0 +1,7 @@
+"""The planner's array types."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]  # for the large tables
