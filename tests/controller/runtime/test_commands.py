@@ -35,7 +35,7 @@ def test_stop_and_auto_end_a_start(live):
     assert plant.mocks.told(RUN) == [1, 0, 1, 0]
 
 
-def test_no_order_passes_the_battery_or_the_lock(live):
+def test_no_command_overrides_battery_protection_or_the_lock(live):
     plant = live()
     plant.registers[SOC] = 33
     plant.start()
@@ -47,15 +47,15 @@ def test_no_order_passes_the_battery_or_the_lock(live):
     assert plant.mocks.told(RUN) == [1, 0]
 
 
-def test_an_engine_started_by_hand_is_left_to_its_panel(live):
+def test_a_generator_started_by_hand_is_left_to_its_panel(live):
     plant = live()
-    plant.mocks.engine = True
+    plant.mocks.generator_running = True
     plant.start()
     plant.until(generator_is("running_by_hand"))
     assert plant.command("stop") == (1, "Error: The generator was started by hand. Use its own panel.")
 
 
-def test_an_engine_out_of_automatic_is_not_started(live):
+def test_a_generator_out_of_automatic_is_not_started(live):
     inputs = "[outputs]", '[inputs]\ngenerator_auto = { device = "relays", channel = 2 }\n[outputs]'
     plant = live(('"waveshare-relay"', '"waveshare-relay-inputs"'), inputs)
     plant.start()
@@ -65,10 +65,10 @@ def test_an_engine_out_of_automatic_is_not_started(live):
 
 def test_fuel_service_and_acknowledgements_are_noted_and_kept(live):
     plant = live(TANK, ("min_run_s = 1", "min_run_s = 1\nservice_every_h = 0.0001"))
-    plant.mocks.engine = True
+    plant.mocks.generator_running = True
     plant.start()
     plant.until(lambda status: "service_due" in alarms(status))
-    plant.mocks.engine = False
+    plant.mocks.generator_running = False
     plant.until(generator_is("resting", "stopped"))
     assert plant.command("ack", "--alarm", "fuel_low") == (1, "Error: No such alarm is raised.")
     assert plant.command("ack", "--alarm", "service_due") == (0, "Acknowledged: service_due.")
@@ -83,18 +83,18 @@ def test_fuel_service_and_acknowledgements_are_noted_and_kept(live):
 
 
 UNWIRED = 'generator_run = { device = "relays", channel = 1 }', ""
-NO_ENGINE = SITE[SITE.index("[generator]") : SITE.index("[dispatch]")], ""
+NO_GENERATOR = SITE[SITE.index("[generator]") : SITE.index("[dispatch]")], ""
 
 
 @pytest.mark.parametrize(
     ("edits", "action", "words"),
     [
         ([UNWIRED], "start", "not wired"),
-        ([UNWIRED, NO_ENGINE], "lock", "no generator"),
+        ([UNWIRED, NO_GENERATOR], "lock", "no generator"),
         ([], "refuelled", "Set generator.tank_l"),
     ],
 )
-def test_an_order_that_the_site_cannot_carry_out_is_refused(live, edits, action, words):
+def test_a_command_that_the_site_cannot_carry_out_is_refused(live, edits, action, words):
     plant = live(*edits)
     plant.start()
     code, said = plant.command(action)
@@ -103,8 +103,9 @@ def test_an_order_that_the_site_cannot_carry_out_is_refused(live, edits, action,
 
 
 def remove_state(plant):
+    """Take the folder away in one step. Deleting it file by file would race with the daemon's next save."""
     eventually((plant.state_dir / "state.copy.json").exists)  # the first save is over
-    shutil.rmtree(plant.state_dir)
+    plant.state_dir.rename(plant.state_dir.with_name("removed"))
 
 
 def test_the_lock_can_be_set_with_the_site_file_half_edited_and_the_state_folder_gone(live):

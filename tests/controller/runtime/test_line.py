@@ -5,24 +5,26 @@ import select
 import struct
 from contextlib import ExitStack, contextmanager
 from itertools import pairwise
-from threading import Event, Thread
+from threading import Event, Semaphore, Thread
 
 import pytest
 
 from controller.config.wiring import Equipment, Wire
 from controller.runtime.bus import Bus
-from controller.runtime.device_poller import LONGEST_REST_S
-from controller.runtime.setpoints import Setting
+from controller.runtime.device_poller import LONGEST_BACKOFF_S
+from controller.runtime.setpoints import Setpoint
 from drivers.catalogue import load_profile
+from drivers.transport import stream
 from drivers.transport.connection import Connection
 from sim.bench.emulators.line import serial_line
 from tests.campaign import transactions
 from tests.support.bench import HandClock
 from tests.support.mocks import crc
 
+TIMEOUT_S = 0.12
 PROFILE = """version = 1
 description = "A box"
-timeout_s = 0.12
+timeout_s = {timeout_s}
 poll_s = {poll_s}
 [[blocks]]
 table = "holding"
@@ -41,17 +43,19 @@ controls.relay_2 = {{ address = 2, stored = false }}
 class Line:
     """Units 1 to 3 on a pty, and a hand-wound bus that asks them."""
 
-    def __init__(self, folder, stack, polls_s):
+    def __init__(self, folder, stack, monkeypatch, polls_s):
         self.path, self.clock = folder / "tty", HandClock()
         self.clock.now_s = 0
         self.registers = {unit: [48, 0, 0] for unit in (1, 2, 3)}
         self.dead, self.ignored, self.refused = set(), set(), set()  # units; and (unit, address)
         self.asked = []  # time, unit, function and address
+        self._handled = None  # while plugged in: released for each request that the units have dealt with
+        self._keep_in_step(monkeypatch)
         self.adapter = stack.enter_context(ExitStack())
         self.adapter.enter_context(self.plugged())
         devices = []
         for unit, poll_s in enumerate(polls_s, 1):
-            (folder / f"{unit}.toml").write_text(PROFILE.format(poll_s=poll_s))
+            (folder / f"{unit}.toml").write_text(PROFILE.format(timeout_s=TIMEOUT_S, poll_s=poll_s))
             profile = load_profile(f"{unit}.toml", folder, {})
             devices.append(Equipment(str(unit), profile, Connection("serial", path=self.path, baud=115200), unit))
         wires = [Wire("shed", each.name, relay, "off") for each in devices for relay in each.profile.controls]
@@ -70,45 +74,68 @@ class Line:
     def ages_s(self, unit):
         return [report and self.clock.now_s - report.at_s for report in self.bus.pollers[str(unit)].reports]
 
+    def _keep_in_step(self, monkeypatch):
+        """On a busy machine, a late answer must not pass for silence, nor a late refusal for a timeout.
+
+        So a timeout starts only when the units have dealt with the request, and the bus counts only waits that ran out.
+        """
+        send, receive, waits_s = stream.Wire.send, stream.Wire.receive, []
+
+        def send_and_wait(wire, data, timeout_s):
+            send(wire, data, timeout_s)
+            assert self._handled is None or self._handled.acquire(timeout=30)
+
+        def receive_and_count(wire, timeout_s):
+            if not (data := receive(wire, timeout_s)) and timeout_s:
+                waits_s.append(TIMEOUT_S)
+            return data
+
+        monkeypatch.setattr(stream.Wire, "send", send_and_wait)
+        monkeypatch.setattr(stream.Wire, "receive", receive_and_count)
+        monkeypatch.setattr("controller.runtime.bus.monotonic", lambda: sum(waits_s))
+
     @contextmanager
     def plugged(self):
         with serial_line(self.path) as fd:
-            stop = Event()
+            stop, self._handled = Event(), Semaphore(0)
             (thread := Thread(target=self._serve, args=(fd, stop))).start()
             yield
             stop.set()
             thread.join()
+            self._handled = None
 
     def _serve(self, fd, stop):
         while not stop.is_set():
-            if not select.select([fd], [], [], 0.01)[0]:
-                continue
-            request = os.read(fd, 8)
-            unit, function, address, number = struct.unpack(">BBHH", request[:6])
-            self.asked.append((self.clock.now_s, unit, function, address))
-            if unit in self.dead or (unit, address) in self.ignored:
-                continue
-            if (unit, address) in self.refused:
-                reply = bytes([unit, function | 0x80, 2])
-            elif function == 6:
-                self.registers[unit][address], reply = number, request[:6]
-            else:
-                words = self.registers[unit][address : address + number]
-                reply = struct.pack(f">BBB{number}H", unit, function, 2 * number, *words)
-            os.write(fd, reply + crc(reply))
+            if select.select([fd], [], [], 0.01)[0]:
+                if reply := self._reply(os.read(fd, 8)):
+                    os.write(fd, reply + crc(reply))
+                self._handled.release()
+
+    def _reply(self, request):
+        unit, function, address, number = struct.unpack(">BBHH", request[:6])
+        self.asked.append((self.clock.now_s, unit, function, address))
+        if unit in self.dead or (unit, address) in self.ignored:
+            return None
+        if (unit, address) in self.refused:
+            return bytes([unit, function | 0x80, 2])
+        if function == 6:
+            self.registers[unit][address] = number
+            return request[:6]
+        words = self.registers[unit][address : address + number]
+        return struct.pack(f">BBB{number}H", unit, function, 2 * number, *words)
 
 
 @pytest.fixture
-def line(tmp_path):
+def line(tmp_path, monkeypatch):
     with ExitStack() as stack:
-        yield lambda *polls_s: Line(tmp_path, stack, polls_s)
+        yield lambda *polls_s: Line(tmp_path, stack, monkeypatch, polls_s)
 
 
 def test_each_device_keeps_its_own_pace_and_a_command_does_not_wait_for_it(line):
     line = line(0, 5)
     line.run(12)
     assert (len(set(line.times_s(1))), sorted(set(line.times_s(2)))) == (12, [1, 6, 11])
-    line.bus.want({("2", "relay_1"): Setting(1.0)})
+    line.bus.want({("2", "relay_1"): Setpoint(1.0)})
     line.asked.clear()
     line.run(1)
     assert (line.asked[0][1:], line.registers[2][1]) == ((2, 6, 1), 1)
@@ -118,14 +145,14 @@ def test_a_dead_device_with_writes_pending_is_tried_ever_less_often_and_found_ag
     line = line(0, 0)
     line.run(1)
     line.dead, line.asked = {1}, []
-    line.bus.want({("1", "relay_1"): Setting(1.0), ("1", "relay_2"): Setting(1.0)})
+    line.bus.want({("1", "relay_1"): Setpoint(1.0), ("1", "relay_2"): Setpoint(1.0)})
     for _ in range(55):
         line.run(1)
         assert line.ages_s(2) == [0, 0]
     waits_s = [later - earlier for earlier, later in pairwise(line.times_s(1))]
-    assert waits_s == [1, 2, 4, 8, 16, LONGEST_REST_S]
+    assert waits_s == [1, 2, 4, 8, 16, LONGEST_BACKOFF_S]
     line.dead = set()
-    line.run(LONGEST_REST_S + 3)
+    line.run(LONGEST_BACKOFF_S + 3)
     assert (line.ages_s(1), line.registers[1], line.bus.pollers["1"].problem) == ([0, 0], [48, 1, 1], None)
 
 
@@ -160,7 +187,7 @@ def test_an_adapter_that_vanishes_is_taken_up_again_at_the_first_poll(line):
     line = line(0, 0)
     line.run(1)
     line.adapter.close()
-    line.bus.want({("2", "relay_1"): Setting(1.0)})
+    line.bus.want({("2", "relay_1"): Setpoint(1.0)})
     line.run(30)
     assert "plugged in" in line.bus.pollers["1"].problem
     line.adapter.enter_context(line.plugged())
