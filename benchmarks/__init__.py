@@ -1,1 +1,1 @@
-"""Speed and memory. These print figures and assert none."""
+"""Timing and comparison. docs/design/validation.md has the results."""

@@ -12,10 +12,10 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from benchmarks.yardstick import microgrids_s
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite, load_sim_site
 from sim.inputs.first_year import FirstYear, hourly
 from sim.inputs.sites import find_site
-from sim.inputs.units import Floats
 from sim.planning.design import AnnualUse, Design
 from sim.planning.sizing.fast_estimate import estimate
 from sim.planning.sizing.full_simulation import simulate_design, site_for

@@ -2,7 +2,7 @@
 
 The site is the demo's, with a full learned history, the history file, the page, its PIN, remote commands and Home
 Assistant. It reports to a real mosquitto over TLS, through a proxy that counts bytes.
-docs/operate/monitoring.md gives the method. Exits 1 if a budget is missed.
+docs/design/validation.md gives the method. Exits 1 if a budget is missed.
 
 Usage: python -m benchmarks.footprint [planning] [process] [month] [day] [grid]
 """
@@ -30,6 +30,7 @@ from typing import Any, NamedTuple
 
 import click
 
+from controller.config.durations import DAY_S, HOUR_S
 from controller.forecast.hourly_history import KEPT_DAYS
 from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
@@ -39,10 +40,9 @@ from controller.runtime.status_client import fetch_status
 from controller.service import services
 from controller.status import Document
 from sim.bench.bench import Bench
-from sim.bench.demo import free_ports, sample_past
+from sim.bench.demo import free_ports, sample_history
 from sim.config.site import SimInstallation, load_sim_site
 from sim.inputs.sample_day import START_HOUR, sample_days
-from sim.inputs.time_units import DAY_S, HOUR_S
 from sim.run.world import World
 from tests.support.bench_site import until_killed, wait_until
 from tests.support.broker import Mosquitto, Proxy
@@ -127,7 +127,7 @@ def clinic(tick_s: float, with_grid: bool = False) -> Iterator[Clinic]:
         (folder / "secret").write_text(SECRET)
         (folder / "pin").write_text("402817")
         installation = load_sim_site(folder / "site.toml")
-        LearnedFile(installation.state_dir).save(sample_past(installation.site, KEPT_DAYS))
+        LearnedFile(installation.state_dir).save(sample_history(installation.site, KEPT_DAYS))
         yield Clinic(installation, broker, proxy)
 
 
@@ -242,12 +242,12 @@ def manually_clocked(installation: SimInstallation, poll_s: float) -> Iterator[C
             if clock.now_s % poll_s:
                 for poller in daemon.pollers:
                     poller.reports[:] = [None] * len(poller.reports)
-                    poller.heard(0, bench.world.device_readings[poller.name], clock.now_s)
+                    poller.record_answer(0, bench.world.device_readings[poller.name], clock.now_s)
             else:
                 for bus in daemon.buses:
                     bus.poll()
             daemon.tick()
-            daemon.planning.settle(60)
+            daemon.planner.settle(60)
             for bus in daemon.buses:
                 bus.command()
             bench.advance()

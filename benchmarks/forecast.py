@@ -22,7 +22,7 @@ from sim.config.site import SimInstallation, load_sim_site
 from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.sites import find_site
 from sim.run.loop import simulate
-from sim.run.totals import add_up
+from sim.run.totals import total_run
 from sim.run.trace import traced
 from sim.scenario.file import ScenarioEvent
 from tests.support import AUDIT_TOOL, REFERENCE
@@ -58,7 +58,7 @@ def run(case: Case) -> Result:
     world = given.world(events=[ScenarioEvent("0s", noise=NOISE)] if case.realistic else [])
     with TemporaryDirectory() as folder, (Path(folder) / "trace.csv").open("w") as trace:
         began_s, rows = process_time(), simulate(world, given.start.hour)
-        totals = add_up(traced(rows, given.start, trace) if case.audited else rows, given.step_s)
+        totals = total_run(traced(rows, given.start, trace) if case.audited else rows, given.step_s)
         cpu_s, failed = process_time() - began_s, False
         if case.audited:
             trace.flush()

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from sim.config.site import load_sim_site
 from sim.inputs.run_inputs import load_run_inputs
 from sim.run.loop import simulate
-from sim.run.totals import add_up
+from sim.run.totals import total_run
 from tests.support import REFERENCE
 
 COLUMNS = {"pv_kwh": "PV kWh", "wind_kwh": "Wind kWh", "diesel_hours": "Generator h", "fuel_l": "Fuel L"}
@@ -26,7 +26,7 @@ def yearly(
     site = replace(given.site, dispatch=replace(given.site.dispatch, strategy="cycle-charging"))
     if kinetic:
         site = replace(site, simulation=replace(site.simulation, battery_model="kinetic"))
-    totals = add_up(simulate(given.world(site)), given.step_s)
+    totals = total_run(simulate(given.world(site)), given.step_s)
     sums = (totals.pv_kwh, totals.wind_kwh, totals.generator_hours, totals.fuel_l, totals.unmet_kwh)
     return {column: total / years for column, total in zip((*COLUMNS, "unmet_kwh"), sums, strict=True)}
 

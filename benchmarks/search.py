@@ -11,9 +11,9 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
+from controller.forecast.arrays import Floats
 from sim.config.sizing import Range, Sizing
 from sim.inputs.sites import find_site
-from sim.inputs.units import Floats
 from sim.planning.sizing.candidates import CandidateTable, Goal, Limits
 from sim.planning.sizing.optimiser import explore
 from sim.planning.sizing.problem import Inputs, build_problem

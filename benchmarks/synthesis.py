@@ -15,10 +15,10 @@ import pandas as pd
 from msgspec.structs import replace
 
 from controller.config.site import Place
+from controller.forecast.arrays import Floats
 from sim.config.climate import Climate
 from sim.config.site import SimSite, load_sim_site
 from sim.inputs.sites import FOLDER
-from sim.inputs.units import Floats
 from sim.inputs.weather.record import Weather
 from sim.inputs.weather.refine import refine
 from sim.inputs.weather.shaping import block_means
@@ -42,7 +42,7 @@ def describe(weather: Weather, sun_peaks: Floats, wind_peaks: Floats) -> dict[st
     """The peaks are each hour's highest minute."""
     ghi, wind, air = weather.ghi_w_m2, weather.wind_m_s, weather.air_c
     assert ghi is not None and wind is not None and air is not None
-    top, _ = extraterrestrial_w_m2(weather.spot, weather.start, 3600, len(weather))
+    top, _ = extraterrestrial_w_m2(weather.location, weather.start, 3600, len(weather))
     day_kwh = block_means(ghi, EACH_DAY) * 24 / 1000
     daily = block_means(ghi, EACH_DAY) / block_means(top, EACH_DAY)
     anomaly = daily - block_means(daily, DAYS).repeat(DAYS)

@@ -16,7 +16,7 @@ from sim.inputs.run_inputs import load_run_inputs
 from sim.inputs.weather.files import read_weather
 from sim.models.pv import cell_c, plane_w_m2
 from sim.run.loop import simulate
-from sim.run.totals import add_up
+from sim.run.totals import total_run
 from tests.support import REFERENCE
 
 DAYLIGHT_W_M2 = 50
@@ -50,7 +50,7 @@ def bauchi_modules(installation: SimInstallation, path: Path) -> None:
 def bauchi_year(where: str, installation: SimInstallation, path: Path) -> None:
     given = load_run_inputs(installation, weather=path, step_s=60)
     world = given.world()
-    totals = add_up(simulate(world), given.step_s, given.start, world.plant)
+    totals = total_run(simulate(world), given.step_s, given.start, world.plant)
     print(
         f"Bauchi year, {given.step_count:,} minutes, at {where}'s coordinates: PV {totals.pv_kwh:,.0f} kWh,"
         f" wind {totals.wind_kwh:,.0f} kWh, fuel {totals.fuel_l:,.0f} L, lowest SOC {totals.lowest_soc_pct:.1f} %"

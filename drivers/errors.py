@@ -25,8 +25,8 @@ def unreachable(bus: str, reason: object) -> DeviceError:
     return DeviceError(f"cannot reach {bus}: {reason}", FailureKind.UNREACHABLE)
 
 
-def unanswered(who: str, heard: bytes, when: str) -> DeviceError:
+def unanswered(who: str, received: bytes, when: str) -> DeviceError:
     """Return the error for a wait that ran out. `heard` is whatever came instead, apart from an echo."""
-    if heard:
+    if received:
         return DeviceError(f"{who} gave no valid answer {when}", FailureKind.GARBLED)
     return DeviceError(f"{who} did not answer {when}", FailureKind.SILENT)

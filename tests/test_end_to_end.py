@@ -51,7 +51,7 @@ def test_nothing_is_lost_and_nothing_doubled(tmp_path):
 
         modem.go_half_open()
         pile_up()
-        modem.mend()
+        modem.restore()
         catch_up()
 
         broker.set_acl("topic read #")
@@ -71,7 +71,7 @@ def test_nothing_is_lost_and_nothing_doubled(tmp_path):
         pile_up()
         broker.kill()
         broker.start()
-        modem.mend()
+        modem.restore()
         catch_up()
 
         eventually(lambda: sum('"command"' in str(payload) for (payload,) in town.rows("event", "payload")) == commands)

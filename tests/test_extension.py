@@ -88,7 +88,7 @@ def test_a_new_switched_output_takes_three_files(copy):
         copy / "controller/core/step.py", "        dump_load=state", "        lamp=state.soc.pct is not None,"
     )
     script = f"""{SETUP}
-from controller.runtime.setpoints import exit_settings
+from controller.runtime.setpoints import exit_setpoints
 wired = '[outputs]\\nlamp = {{ device = "relays", channel = 7, on_exit = "on" }}'
 path, _ = write_site(Path(), "tcp", ("[outputs]", wired))
 installation = load_sim_site(path)
@@ -102,6 +102,6 @@ with bench.serving():
     for bus in daemon.buses:
         bus.command()
     print(bench.commands().lamp, bench.written["relays", "relay_7"])
-print(exit_settings(installation.site, installation.wiring.wires, tick.state.generator)["relays", "relay_7"].value)
+print(exit_setpoints(installation.site, installation.wiring.wires, tick.state.generator)["relays", "relay_7"].value)
 """
     assert python(copy, "-c", script) == ["False", "True 1.0", "1.0"]

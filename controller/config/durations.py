@@ -5,6 +5,8 @@ import re
 
 HOUR_S = 3600
 DAY_S = 86_400
+WEEK_S = 7 * DAY_S
+YEAR_S = 365 * DAY_S
 
 _UNITS = (
     (0.001, "ms millisecond milliseconds"),

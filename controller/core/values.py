@@ -16,7 +16,7 @@ class Now(Frozen, frozen=True):
     s: float  # monotonic, from the site's first start and across restarts
     tick_s: float  # how long this step's commands will stand
     hour: float | None = None  # of the local day; None while the clock cannot be trusted
-    averaged: bool = False  # the readings are exact means over the step. Only sim/run/averaging.py sets this
+    averaged: bool = False  # the readings are exact means over the step. Only the simulator sets this
 
     def lasted(self, since_s: float, timer_s: float) -> bool:
         return self.s - since_s + self.tick_s * 0.5 > timer_s

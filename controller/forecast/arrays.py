@@ -1,4 +1,4 @@
-"""The planner's array types."""
+"""The array types of the planner and the simulator."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -54,7 +54,7 @@ class Planner:
         self._trained: tuple[int, Floats, AnalogDays] | None = None
         self._solved: tuple[object, CostToGo] | None = None
 
-    def follow(self, state: State, now: Now) -> Plan:
+    def update(self, state: State, now: Now) -> Plan:
         """Call with every tick's state. A new plan is made in each slot, and whenever the situation changes."""
         self._history.update(state, now)
         self._per_h = per_h = self._per_h or slots_per_h(self._generator, now)

@@ -99,7 +99,7 @@ class Bus:
                 return
             self._asked_s = monotonic()
             try:
-                poller.heard(index, poller.driver.requests[index](), self._clock.monotonic_s())
+                poller.record_answer(index, poller.driver.requests[index](), self._clock.monotonic_s())
             except DeviceError as error:
                 if not self._timed_out(poller):
                     poller.failed(index, str(error))

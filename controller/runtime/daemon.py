@@ -28,7 +28,7 @@ from controller.runtime.bus import Bus
 from controller.runtime.clock import Clock, WallClock
 from controller.runtime.learned_file import LearnedFile
 from controller.runtime.planner_thread import PlannerSupervisor
-from controller.runtime.setpoints import Key, contacts, exit_settings, presumed, setpoints
+from controller.runtime.setpoints import Key, contacts, exit_setpoints, presumed, setpoints
 from controller.runtime.state_file import Saved, StateFile
 from controller.runtime.write_budget import Written
 
@@ -81,7 +81,7 @@ class Daemon:
             output.written = saved.written.get(name, Written()).shifted(self.origin_s)
         self._saved_written = self._written()
         self._state = self._resumed()
-        self.planning = PlannerSupervisor(self.site, LearnedFile(installation.state_dir, read_only=observe))
+        self.planner = PlannerSupervisor(self.site, LearnedFile(installation.state_dir, read_only=observe))
 
         self._operator_commands: SimpleQueue[tuple[OperatorCommand, bool, Future[str]]] = SimpleQueue()
         self._notes: SimpleQueue[values.Event] = SimpleQueue()
@@ -102,7 +102,7 @@ class Daemon:
             self._keep_ticking(stop)
             if self.latest:
                 self._save(remember(self._state, self.latest.now))
-            at_exit = {} if self.observe else exit_settings(self.site, self._wires, self._state.generator)
+            at_exit = {} if self.observe else exit_setpoints(self.site, self._wires, self._state.generator)
             for bus in self.buses:
                 bus.shut_down(at_exit)
             deadline_s = monotonic() + SHUTDOWN_S
@@ -110,7 +110,7 @@ class Daemon:
                 worker.join(deadline_s - monotonic())
             if self._written() != self._saved_written:
                 self._save(self._saved)
-            self.planning.close()
+            self.planner.close()
 
     def tick(self) -> Tick:
         wall_s, synchronised = self._wall_clock.read()
@@ -131,7 +131,7 @@ class Daemon:
         found = [Report("", now.s, contacts(self._wires, held))] if state.unadopted else []
         if self.observe:
             state = _as_observer(state, now)
-        state, commands, step_events = step(self.site, state, reports + found, now, self.planning.plan())
+        state, commands, step_events = step(self.site, state, reports + found, now, self.planner.plan())
         self._state, self.store.damaged = state, False
 
         if not self.observe:
@@ -141,7 +141,7 @@ class Daemon:
                 self._save(memory)
             self._send_setpoints(commands, held)
         if self.site.has_planner:
-            self.planning.update(state, now)
+            self.planner.update(state, now)
         noted = [self._notes.get() for _ in range(self._notes.qsize())]
         self.latest = tick = Tick(now, wall_s, synchronised, reports, state, commands, noted + events + step_events)
         self.ticked.set()
@@ -251,7 +251,7 @@ class Daemon:
     def _own_alarms(self) -> dict[str, str]:
         failed = [words for each in self.pollers for words in each.failed_outputs(self.clock.monotonic_s())]
         alarms = {"output_failed": f"({', '.join(failed)})"} if failed else {}
-        if problem := self.store.problem or self.planning.file.problem:
+        if problem := self.store.problem or self.planner.file.problem:
             alarms["storage_failed"] = problem
         if self.store.damaged:
             alarms["state_lost"] = ""

@@ -52,7 +52,7 @@ class DevicePoller:
             if index == again or index not in self._missed:
                 yield index
 
-    def heard(self, index: int, values: dict[str, float], at_s: float) -> None:
+    def record_answer(self, index: int, values: dict[str, float], at_s: float) -> None:
         for output in self.outputs:
             if output.wire.control in values:
                 output.held = values[output.wire.control]

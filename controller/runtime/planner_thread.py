@@ -42,7 +42,7 @@ def load_planner(site: Site, learned: LearnedHistory) -> UpdatePlan:
         mallopt(M_MMAP_THRESHOLD, 128 * 1024)  # or glibc raises it, and holds on to the planner's freed arrays
     from controller.forecast.planner import Planner
 
-    return Planner(site, learned, predict=True).follow
+    return Planner(site, learned, predict=True).update
 
 
 class PlannerSupervisor:

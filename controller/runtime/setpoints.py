@@ -49,7 +49,7 @@ def setpoints(site: Site, wires: Sequence[Wire], commands: Commands, flows: Powe
     return {wire.key: setpoint(wire) for wire in wires}
 
 
-def exit_settings(site: Site, wires: Sequence[Wire], generator: GeneratorStatus) -> Setpoints:
+def exit_setpoints(site: Site, wires: Sequence[Wire], generator: GeneratorStatus) -> Setpoints:
     """Return the exit setpoint of each output whose `on_exit` is not "hold". For a limit, "on" is the site's limit."""
     rated_kw = site.generator.rated_kw if site.generator else 0.0
     run = not generator.overrides.locked and generator.state is not GeneratorState.LOCKED_OUT

@@ -10,9 +10,9 @@ def switch(channel: int, on: bool) -> bytes:
     return bytes([_START, channel, on, (_START + channel + on) % 256])
 
 
-def switches(heard: bytes) -> Iterator[tuple[int, bool]]:
+def switches(received: bytes) -> Iterator[tuple[int, bool]]:
     """Yield the channel and state of each sound frame."""
-    for at in range(len(heard) - FRAME_BYTES + 1):
-        channel, on = heard[at + 1], bool(heard[at + 2])
-        if heard.startswith(switch(channel, on), at):
+    for at in range(len(received) - FRAME_BYTES + 1):
+        channel, on = received[at + 1], bool(received[at + 2])
+        if received.startswith(switch(channel, on), at):
             yield channel, on

@@ -48,14 +48,14 @@ def request(board: int, command: int) -> bytes:
     return encode(0x3F + board, command)
 
 
-def replies(board: int, command: int, heard: bytes) -> Iterator[bytes]:
+def replies(board: int, command: int, received: bytes) -> Iterator[bytes]:
     """Yield the eight data bytes of each sound reply from this board to this command."""
-    for head in _HEAD.finditer(heard):
+    for head in _HEAD.finditer(received):
         at = head.start()
-        data = heard[at + 4 : at + 12]
+        data = received[at + 4 : at + 12]
         # One time in 256, a truncated frame and the start of the next would pass a one-byte sum.
-        cut_short = _HEAD.search(heard, at + 4, at + FRAME_BYTES + 3)
-        if not cut_short and heard.startswith(encode(board, command, data), at):
+        cut_short = _HEAD.search(received, at + 4, at + FRAME_BYTES + 3)
+        if not cut_short and received.startswith(encode(board, command, data), at):
             yield data
 
 

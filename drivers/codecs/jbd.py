@@ -39,12 +39,12 @@ def reply(command: int, data: bytes) -> bytes:
     return _frame(command, _GOOD, data)
 
 
-def find_basic(heard: bytes) -> Basic | None:
-    return next((basic for data in _replies(BASIC, heard) if (basic := _basic(data)) and not _cells_v(data)), None)
+def find_basic(received: bytes) -> Basic | None:
+    return next((basic for data in _replies(BASIC, received) if (basic := _basic(data)) and not _cells_v(data)), None)
 
 
-def find_cells_v(heard: bytes) -> tuple[float, ...] | None:
-    return next((cells for data in _replies(CELLS, heard) if (cells := _cells_v(data)) and not _basic(data)), None)
+def find_cells_v(received: bytes) -> tuple[float, ...] | None:
+    return next((cells for data in _replies(CELLS, received) if (cells := _cells_v(data)) and not _basic(data)), None)
 
 
 def _frame(second: int, third: int, data: bytes) -> bytes:
@@ -52,12 +52,12 @@ def _frame(second: int, third: int, data: bytes) -> bytes:
     return bytes([_START, second]) + summed + struct.pack(">HB", -sum(summed) & 0xFFFF, _END)
 
 
-def _replies(command: int, heard: bytes) -> Iterator[bytes]:
+def _replies(command: int, received: bytes) -> Iterator[bytes]:
     # The start and end marks occur in data too, so every start is tried, and framed by its length.
     head, at = bytes([_START, command, _GOOD]), -1
-    while (at := heard.find(head, at + 1, -1)) >= 0:
-        data = heard[at + 4 : at + 4 + heard[at + 3]]
-        if heard.startswith(reply(command, data), at):
+    while (at := received.find(head, at + 1, -1)) >= 0:
+        data = received[at + 4 : at + 4 + received[at + 3]]
+        if received.startswith(reply(command, data), at):
             yield data
 
 

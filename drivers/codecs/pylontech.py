@@ -84,24 +84,24 @@ def request(address: int, command: int) -> bytes:
     return encode(address, command, bytes([address]))
 
 
-def frames(heard: bytes) -> Iterator[Frame]:
+def frames(received: bytes) -> Iterator[Frame]:
     """Yield the sound frames among whatever was heard."""
-    for text, checksum in _FRAME.findall(heard):
+    for text, checksum in _FRAME.findall(received):
         body = bytes.fromhex(text.decode())
         (version, address, kind, code, length), info = struct.unpack_from(">4BH", body), body[6:]
         if (version, kind, length, int(checksum, 16)) == (_VERSION, _BATTERY, _length(info), _checksum(text)):
             yield Frame(address, code, info)
 
 
-def find_pack(address: int, heard: bytes) -> Pack | None:
-    for info in _replies(address, heard):
+def find_pack(address: int, received: bytes) -> Pack | None:
+    for info in _replies(address, received):
         if (packs := decode_packs(info)) and len(packs) == 1 and info[1] == address:
             return packs[0]
     return None
 
 
-def find_limits(address: int, heard: bytes) -> Limits | None:
-    for info in _replies(address, heard):
+def find_limits(address: int, received: bytes) -> Limits | None:
+    for info in _replies(address, received):
         if (limits := decode_limits(info[1:])) and info[0] == address:
             return limits
     return None
@@ -177,8 +177,8 @@ class _Fields:
         return self.take(f"{count}{kind}")
 
 
-def _replies(address: int, heard: bytes) -> Iterator[bytes]:
-    return (frame.info for frame in frames(heard) if (frame.address, frame.code) == (address, GOOD))
+def _replies(address: int, received: bytes) -> Iterator[bytes]:
+    return (frame.info for frame in frames(received) if (frame.address, frame.code) == (address, GOOD))
 
 
 def _length(info: bytes) -> int:

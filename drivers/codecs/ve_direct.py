@@ -18,10 +18,10 @@ class Register(NamedTuple):
     value: int
 
 
-def blocks(heard: bytes) -> Iterator[Block]:
+def blocks(received: bytes) -> Iterator[Block]:
     """Yield each sound block, the oldest first."""
     # A checksum byte that is a colon survives this, as no hex digit follows it.
-    for match in _BLOCK.finditer(_HEX_FRAME.sub(b"", heard)):
+    for match in _BLOCK.finditer(_HEX_FRAME.sub(b"", received)):
         fields = _FIELD.findall(match[0])
         block = {label.decode(): value.decode() for label, value in fields}
         if sum(match[0]) % 256 == 0 and len(block) == len(fields):  # a repeated label is two blocks run together
@@ -34,9 +34,9 @@ def number(block: Block, label: str) -> int | None:
     return int(text) if re.fullmatch(r"-?\d+", text) else None
 
 
-def registers(heard: bytes) -> Iterator[Register]:
+def registers(received: bytes) -> Iterator[Register]:
     """Yield what each sound HEX frame says of a register."""
-    for command, digits in _HEX_FRAME.findall(heard):
+    for command, digits in _HEX_FRAME.findall(received):
         data = bytes.fromhex(digits.decode())
         if command in b"78A" and len(data) > 4 and (int(command, 16) + sum(data)) % 256 == _HEX_SUM:
             yield Register(int.from_bytes(data[:2], "little"), data[2], int.from_bytes(data[3:-1], "little"))

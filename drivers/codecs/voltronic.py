@@ -53,17 +53,17 @@ def unframe(line: bytes) -> str | None:
     return text if sound else None
 
 
-def replies(heard: bytes) -> Iterator[str]:
+def replies(received: bytes) -> Iterator[str]:
     """Yield the text of each sound reply, the latest first."""
-    for line in reversed(heard.split(END)[:-1]):
+    for line in reversed(received.split(END)[:-1]):
         _, bracket, rest = line.rpartition(b"(")
         if bracket and (text := unframe(bracket + rest)):
             yield text[1:].strip()
 
 
-def answer(command: str, heard: bytes) -> Fields | None:
+def answer(command: str, received: bytes) -> Fields | None:
     """Return the fields of the latest reply that can be this command's. A refusal has none."""
-    for text in replies(heard):
+    for text in replies(received):
         if text == "NAK":
             return {}
         if match := re.fullmatch(_SHAPES.get(command, "(?P<done>ACK)"), text):

@@ -57,7 +57,7 @@ class Daly(Driver):
         return self._link.ask(
             self._profile,
             codec.request(self._board, command),
-            lambda heard: next(codec.replies(self._board, command, heard), None),
+            lambda received: next(codec.replies(self._board, command, received), None),
             f"asked for the {what} of board {self._board}",
         )
 

@@ -80,8 +80,8 @@ class Bank(Driver):
         """A silent pack may still carry current, so a sum needs them all."""
         packs, self._packs = self._packs.values(), {}
         if len(packs) < len(self._addresses):
-            heard = f"{len(packs)} of {len(self._addresses)} pylontech packs gave measurements"
-            raise DeviceError(f"{heard}, so the bank's current and charge are unknown")
+            received = f"{len(packs)} of {len(self._addresses)} pylontech packs gave measurements"
+            raise DeviceError(f"{received}, so the bank's current and charge are unknown")
         values = {"battery_a": round(sum(pack.current_a for pack in packs), 1)}
         if all(pack.full_ah for pack in packs):
             share = sum(pack.remaining_ah for pack in packs) / sum(pack.full_ah for pack in packs)

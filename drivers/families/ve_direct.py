@@ -59,9 +59,9 @@ class Listener(Driver):
         return {name: value for name, value in _values(block).items() if name in offered}
 
 
-def latest_live_block(heard: bytes) -> Block | None:
+def latest_live_block(received: bytes) -> Block | None:
     """Pass over a monitor's history blocks, which have no voltage."""
-    live = [block for block in blocks(heard) if "V" in block]
+    live = [block for block in blocks(received) if "V" in block]
     return live[-1] if live else None
 
 

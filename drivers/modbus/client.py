@@ -175,12 +175,12 @@ class ModbusLink:
     def _listen(self, peer: Peer, exchange: _Exchange, sent: bytes, deadline: float) -> ModbusPDU:
         # A single write is answered with a copy of itself, so only there must an echo be declared.
         skip_echo = self._connection.echo or exchange.request.function_code not in (5, 6)
-        heard = answer = b""
-        while len(heard) < _MAX_HEARD_BYTES and (data := self._wire.receive(deadline - monotonic())):
-            heard += data
-            if skip_echo and sent.startswith(heard):
+        received = answer = b""
+        while len(received) < _MAX_HEARD_BYTES and (data := self._wire.receive(deadline - monotonic())):
+            received += data
+            if skip_echo and sent.startswith(received):
                 continue  # the start of an echo can pass for a whole reply
-            answer = heard.replace(sent, b"", 1) if skip_echo else heard
+            answer = received.replace(sent, b"", 1) if skip_echo else received
             for body in self._rtu_bodies(answer, exchange) if self._rtu else self._tcp_bodies(answer, peer):
                 fits = body.startswith(exchange.prefix) and len(body) == exchange.size
                 refuses = len(body) == 2 and body[0] == exchange.request.function_code | 0x80
@@ -189,27 +189,27 @@ class ModbusLink:
         raise unanswered(self._name(peer), answer, f"within {peer.timeout_s:g} s, {exchange.purpose}")
 
     @staticmethod
-    def _rtu_bodies(heard: bytes, exchange: _Exchange) -> Iterator[bytes]:
+    def _rtu_bodies(received: bytes, exchange: _Exchange) -> Iterator[bytes]:
         """What the unit said, wherever it stands among padding and noise."""
-        for start, unit in enumerate(heard):
+        for start, unit in enumerate(received):
             if unit != exchange.request.dev_id:
                 continue
-            if heard.startswith(exchange.prefix, start + 1) and len(heard) < start + exchange.size + 3:
+            if received.startswith(exchange.prefix, start + 1) and len(received) < start + exchange.size + 3:
                 return  # still arriving, and its data must not be searched for frames
             for size in (exchange.size, 2):
-                frame, crc = heard[start : start + 1 + size], heard[start + 1 + size : start + 3 + size]
+                frame, crc = received[start : start + 1 + size], received[start + 1 + size : start + 3 + size]
                 if len(crc) == 2 and FramerRTU.check_CRC(frame, int.from_bytes(crc)):
                     yield frame[1:]
 
-    def _tcp_bodies(self, heard: bytes, peer: Peer) -> Iterator[bytes]:
+    def _tcp_bodies(self, received: bytes, peer: Peer) -> Iterator[bytes]:
         """What the unit said in this transaction."""
         while True:
-            used, unit, transaction, body = self._framer.decode(heard)
+            used, unit, transaction, body = self._framer.decode(received)
             if not used:
                 return
             if (unit, transaction) == (peer.unit, self._transaction):
                 yield body
-            heard = heard[used:]
+            received = received[used:]
 
     def _name(self, peer: Peer) -> str:
         return f"unit {peer.unit} on {self._connection.bus}"

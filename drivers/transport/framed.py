@@ -28,12 +28,12 @@ class FramedLink:
         sleep(max(self._idle_since + profile.gap_s - monotonic(), self._quiet_until - monotonic(), 0))
         self.wire.send(request, profile.timeout_s)
         deadline = monotonic() + profile.timeout_s + len(request) * self.wire.byte_time_s
-        heard = answer = b""
+        received = answer = b""
         try:
-            while len(heard) < MOST_HEARD_BYTES and (data := self.wire.receive(deadline - monotonic())):
-                heard += data
+            while len(received) < MOST_HEARD_BYTES and (data := self.wire.receive(deadline - monotonic())):
+                received += data
                 deadline += len(data) * self.wire.byte_time_s
-                answer = heard.replace(request, b"", 1)  # an adapter may echo
+                answer = received.replace(request, b"", 1)  # an adapter may echo
                 if (reply := find(answer)) is not None:
                     return reply
         finally:

@@ -31,7 +31,7 @@ def free_ports(count: int) -> list[int]:
         return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
-def sample_past(site: SimSite, days: int) -> LearnedHistory:
+def sample_history(site: SimSite, days: int) -> LearnedHistory:
     """Return a synthetic learned history, so that the planner works from the start. Each day scales the sample day."""
     rng, hours = Random(0), list(islice(sample_days(site, 3600, start_hour=0.5), 24))
 
@@ -50,7 +50,7 @@ def demo_clinic(speed: float, listener: Callable[[Tick], None]) -> Iterator[tupl
         midnight = datetime.combine(date.today(), time(), ZoneInfo(installation.site.site.timezone))
         clock = Clock(speed, midnight.timestamp() + START_HOUR * 3600)
         bench = Bench(World(installation.site, installation.wiring, sample_days(installation.site, step_s), step_s))
-        LearnedFile(installation.state_dir).save(sample_past(installation.site, PAST_DAYS))
+        LearnedFile(installation.state_dir).save(sample_history(installation.site, PAST_DAYS))
         daemon = Daemon(installation, clock)
         daemon.listeners.append(listener)
         threads = [Thread(target=bench.run, args=(clock, stop)), Thread(target=daemon.run, args=(stop,))]

@@ -6,7 +6,7 @@ from msgspec import Meta, field
 
 from controller.config.keys import Amount, Percent, Table
 
-MOST_SIZES = 1000  # of one part
+MAX_SIZES = 1000  # of one part
 Step = Annotated[float, Meta(ge=0.001, le=1e6)]
 
 
@@ -18,11 +18,11 @@ class Range(Table, frozen=True):
     def __post_init__(self) -> None:
         if self.first > self.last:
             raise ValueError(f"from is {self.first:g}, which is above to, {self.last:g}. Swap them")
-        if self.step and (self.last - self.first) / self.step >= MOST_SIZES:
-            raise ValueError(f"these are more than the limit of {MOST_SIZES} sizes. Use a longer step")
+        if self.step and (self.last - self.first) / self.step >= MAX_SIZES:
+            raise ValueError(f"these are more than the limit of {MAX_SIZES} sizes. Use a longer step")
 
 
-Sizes = Amount | Annotated[tuple[Amount, ...], Meta(min_length=1, max_length=MOST_SIZES)] | Range
+Sizes = Amount | Annotated[tuple[Amount, ...], Meta(min_length=1, max_length=MAX_SIZES)] | Range
 
 
 class Sizing(Table, frozen=True):

@@ -11,8 +11,8 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from itertools import pairwise
 
+from controller.config.durations import DAY_S
 from drivers.files import quoted
-from sim.inputs.time_units import DAY_S
 
 # Patterns that prove a decimal mark and rule out a thousands separator: 0.503, 1.5, 1.2345, 1234.567 and 1,234.567.
 _DECIMAL_PROOF = {

@@ -9,14 +9,13 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controller.config.durations import format_duration
+from controller.config.durations import DAY_S, HOUR_S, YEAR_S, format_duration
 from controller.config.wiring import Wiring
 from drivers.files import InputError
 from sim.config.site import SimInstallation, SimSite
 from sim.extra import needs_sim_extra
 from sim.inputs.resample import divides
 from sim.inputs.series import LIMIT_YEARS, Powers, read_series
-from sim.inputs.time_units import DAY_S, HOUR_S, YEAR_S
 from sim.models.circuits import Mix
 from sim.run.world import World
 from sim.scenario.file import ScenarioEvent

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from controller.config.durations import DAY_S
 from drivers.files import quoted
 from sim.inputs.table import POWER_UNITS, Column, Table, header_words
-from sim.inputs.time_units import DAY_S
 
 LIMIT_KW = 5000
 LIMIT_YEARS = 50

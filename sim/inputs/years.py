@@ -12,12 +12,13 @@ from msgspec import Struct
 from controller.config.keys import Priority
 from controller.config.renewables import Pv, Wind
 from controller.config.site import Place
+from controller.forecast.arrays import Floats
 from sim.config.site import SimInstallation
 from sim.inputs.loads import find_load
 from sim.inputs.resample import divides, resample
 from sim.inputs.series import Powers
 from sim.inputs.weather.place import standard_offset_h
-from sim.inputs.weather.record import TYPICAL_YEAR, Floats, Weather
+from sim.inputs.weather.record import TYPICAL_YEAR, Weather
 from sim.inputs.weather.refine import refine
 from sim.inputs.weather.source import find_weather
 from sim.inputs.weather.synthesis import Means, from_means
@@ -150,7 +151,7 @@ def _assumptions(weather: Weather, pv: Pv | None, wind: Wind | None, is_syntheti
         yield f"The weather has no air temperature, so {ASSUMED_AIR_C:g} °C is assumed. {fix}"
     assumed = []
     if pv and pv.tilt_deg is None:
-        tilt_deg, azimuth_deg = orientation_deg(pv, weather.spot.latitude)
+        tilt_deg, azimuth_deg = orientation_deg(pv, weather.location.latitude)
         facing = {0.0: "north", 180.0: "south"}.get(azimuth_deg, f"{azimuth_deg:g}°")
         assumed.append(f"the array faces {facing} at {tilt_deg:.0f}° (pv.tilt_deg)")
     if wind and wind == Wind(wind.rated_kw):

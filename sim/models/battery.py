@@ -118,7 +118,7 @@ class BatteryModel(ABC):
     def max_discharge_kw(self, hours: float) -> float: ...
 
     @abstractmethod
-    def carry(self, kw: float, hours: float) -> None:
+    def advance(self, kw: float, hours: float) -> None:
         """Advance one step. The power must be within `max_charge_kw` and `max_discharge_kw`."""
 
 
@@ -140,7 +140,7 @@ class IdealBattery(BatteryModel):
         kw = (self.soc_pct - self._cutoff_pct) * self._kwh_per_pct * self._one_way_efficiency / hours
         return self._trip_out_kw if kw > self._trip_out_kw else kw if kw > 0.0 else 0.0
 
-    def carry(self, kw: float, hours: float) -> None:
+    def advance(self, kw: float, hours: float) -> None:
         self._age_h += hours
         if kw > 0.0:
             self.soc_pct += kw * self._one_way_efficiency * hours / self._kwh_per_pct
@@ -191,7 +191,7 @@ class KineticBattery(BatteryModel):
         kw = ((rate if rate < to_cutoff else to_cutoff) - soc_pct * self._self_discharge_per_h) * self._kw_out
         return self._trip_out_kw if kw > self._trip_out_kw else kw if kw > 0 else 0.0
 
-    def carry(self, kw: float, hours: float) -> None:
+    def advance(self, kw: float, hours: float) -> None:
         self._age_h += hours
         if kw > 0:
             rate = kw / self._kw_in

@@ -26,14 +26,14 @@ class Flow(Struct, frozen=True, gc=False):
     curtailed_kw: float  # available PV that the chargers did not take
     dump_kw: float  # all DC surplus, dumped or curtailed
     shed_kw: float
-    dark_kw: float  # blackout: demand of connected circuits that no source could serve
+    blackout_kw: float  # blackout: demand of connected circuits that no source could serve
     fuel_l: float
     grid_kw: float = 0.0  # at the inverter, positive when importing
     grid_v: float | None = None  # on the utility side; None if the site has no grid
 
     @property
     def unmet_kw(self) -> float:
-        return self.shed_kw + self.dark_kw
+        return self.shed_kw + self.blackout_kw
 
 
 class Plant:
@@ -56,7 +56,7 @@ class Plant:
     def on_grid(self) -> bool:
         return bool(self.grid and self.grid.live and self.commands.grid_input)
 
-    def expose(self, pv_kw: float, wind_kw: float, load_kw: float, at_s: float = 0.0) -> None:
+    def begin_step(self, pv_kw: float, wind_kw: float, load_kw: float, at_s: float = 0.0) -> None:
         """Begin a step with this available PV, wind and demand, and with the outputs unchanged."""
         self._pv_kw, self._wind_kw, self._demand_kw, self._at_s = pv_kw, wind_kw, load_kw, at_s
         if self.commands.shed:
@@ -72,7 +72,7 @@ class Plant:
         if not self._averaged:
             self._jitter_kw = METER_JITTER_KW - self._jitter_kw
             # An overloaded inverter's meter shows the overload.
-            load_kw += self._jitter_kw - flow.dark_kw + (self._overload_kw(load_kw) if flow.dark_kw else 0.0)
+            load_kw += self._jitter_kw - flow.blackout_kw + (self._overload_kw(load_kw) if flow.blackout_kw else 0.0)
         elif flow.curtailed_kw:
             inverter = self.site.inverter
             # Within an averaged step the dump load would have switched on and taken the wind, leaving room for PV.
@@ -109,7 +109,7 @@ class Plant:
         if changed:
             self._flow = self._solve()
         flow = self._flow
-        self.battery.carry(flow.battery_kw, self._hours)
+        self.battery.advance(flow.battery_kw, self._hours)
         if flow.fuel_l and generator and generator.tank_l:
             generator.tank_l = max(0.0, generator.tank_l - flow.fuel_l)
         return flow
@@ -142,28 +142,30 @@ class Plant:
             fuel_l = generator.fuel_used_l(generator_kw, hours)
 
         spare_kw = generator_kw + grid_kw - load_kw
-        dark_kw = -spare_kw - inverter.rated_kw
-        if dark_kw < 0.0:
-            dark_kw = 0.0
-        battery_kw = self._pv_kw + self._wind_kw + to_dc_kw(inverter, spare_kw + dark_kw)
+        blackout_kw = -spare_kw - inverter.rated_kw
+        if blackout_kw < 0.0:
+            blackout_kw = 0.0
+        battery_kw = self._pv_kw + self._wind_kw + to_dc_kw(inverter, spare_kw + blackout_kw)
         battery_kw -= inverter.standby_kw
         if battery_kw <= 0.0:
             deficit_kw = -battery_kw - self.battery.max_discharge_kw(hours)
             if deficit_kw > 0.0:
                 battery_kw += deficit_kw
-                dark_kw = min(load_kw, dark_kw + deficit_kw * inverter.efficiency)  # any excess is standby power
-            return Flow(generator_kw, battery_kw, 0.0, 0.0, shed_kw, dark_kw, fuel_l, grid_kw, grid_v)
+                blackout_kw = min(
+                    load_kw, blackout_kw + deficit_kw * inverter.efficiency
+                )  # any excess is standby power
+            return Flow(generator_kw, battery_kw, 0.0, 0.0, shed_kw, blackout_kw, fuel_l, grid_kw, grid_v)
 
         excess_kw = battery_kw - self._charge_acceptance_kw()
         if excess_kw <= 0.0:
-            return Flow(generator_kw, battery_kw, 0.0, 0.0, shed_kw, dark_kw, fuel_l, grid_kw, grid_v)
+            return Flow(generator_kw, battery_kw, 0.0, 0.0, shed_kw, blackout_kw, fuel_l, grid_kw, grid_v)
         if self.commands.dump_load:
             curtailed_kw, taken_kw = min(self._pv_kw, max(0.0, excess_kw - self._wind_kw)), battery_kw - excess_kw
         else:
             curtailed_kw = min(excess_kw, self._pv_kw)
             taken_kw = min(battery_kw - curtailed_kw, self.battery.max_charge_kw(hours))
         return Flow(
-            generator_kw, taken_kw, curtailed_kw, battery_kw - taken_kw, shed_kw, dark_kw, fuel_l, grid_kw, grid_v
+            generator_kw, taken_kw, curtailed_kw, battery_kw - taken_kw, shed_kw, blackout_kw, fuel_l, grid_kw, grid_v
         )
 
     def _share_with_grid(self, grid: GridModel, load_kw: float, generator_kw: float) -> tuple[float, float]:

@@ -4,12 +4,13 @@ import numpy as np
 from pvlib import irradiance, pvsystem, temperature
 
 from controller.config.renewables import Pv
+from controller.forecast.arrays import Floats
 from drivers.files import InputError
-from sim.inputs.weather.record import Floats, Weather
+from sim.inputs.weather.record import Weather
 from sim.inputs.weather.sun import sun_position
 
 ASSUMED_AIR_C = 25.0
-LEAST_TILT_DEG = 10.0  # so that rain washes the dust off
+MIN_TILT_DEG = 10.0  # so that rain washes the dust off
 LOW_SUN_DEG = 87.0  # of zenith. Beyond it, all light counts as diffuse
 
 
@@ -22,7 +23,7 @@ def pv_per_kw(weather: Weather, pv: Pv) -> Floats:
 
 def orientation_deg(pv: Pv, latitude: float) -> tuple[float, float]:
     """Return the tilt and the azimuth. By default the array faces the equator, tilted by its latitude."""
-    tilt_deg = max(LEAST_TILT_DEG, abs(latitude)) if pv.tilt_deg is None else pv.tilt_deg
+    tilt_deg = max(MIN_TILT_DEG, abs(latitude)) if pv.tilt_deg is None else pv.tilt_deg
     to_equator_deg = 180.0 if latitude >= 0 else 0.0
     return tilt_deg, to_equator_deg if pv.azimuth_deg is None else pv.azimuth_deg
 
@@ -44,7 +45,7 @@ def plane_w_m2(weather: Weather, pv: Pv) -> Floats:
     sun_height = np.cos(np.radians(np.minimum(zenith, LOW_SUN_DEG)))
     dni = np.where(zenith < LOW_SUN_DEG, np.minimum(np.minimum(dni, extraterrestrial), ghi / sun_height), 0.0)
     dhi = np.maximum(ghi - dni * sun_height, 0.0)
-    facing = orientation_deg(pv, weather.spot.latitude)
+    facing = orientation_deg(pv, weather.location.latitude)
     parts = irradiance.get_total_irradiance(
         *facing, zenith, azimuth, dni, ghi, dhi, dni_extra=extraterrestrial, albedo=pv.albedo, model="reindl"
     )

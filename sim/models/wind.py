@@ -4,8 +4,9 @@ import numpy as np
 from pvlib.atmosphere import alt2pres
 
 from controller.config.renewables import Wind
+from controller.forecast.arrays import Floats
 from drivers.files import InputError
-from sim.inputs.weather.record import Floats, Weather
+from sim.inputs.weather.record import Weather
 from sim.models.pv import air_c
 
 STANDARD_AIR_KG_M3 = 1.225  # for which power curves are drawn
@@ -35,5 +36,5 @@ def wind_per_kw(weather: Weather, wind: Wind) -> Floats:
 
 def air_density_kg_m3(weather: Weather) -> Floats:
     """Return the density of dry air. With no barometer, the pressure follows from the elevation."""
-    pressure_pa = alt2pres(weather.spot.elevation_m) if weather.pressure_pa is None else weather.pressure_pa
+    pressure_pa = alt2pres(weather.location.elevation_m) if weather.pressure_pa is None else weather.pressure_pa
     return np.asarray(pressure_pa / (DRY_AIR_J_KG_K * (air_c(weather) + 273.15)))

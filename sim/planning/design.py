@@ -4,7 +4,7 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-from sim.inputs.units import Floats
+from controller.forecast.arrays import Floats
 
 N = TypeVar("N", float, Floats)
 

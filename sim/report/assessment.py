@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sim.inputs.units import Floats
+from controller.forecast.arrays import Floats
 from sim.planning.assessment.site_assessment import MONTHS, Assessment, SolarResource, WindResource
 from sim.report.assessment_text import advice, place, sun_sheet, wind_sheet
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart, is_narrow

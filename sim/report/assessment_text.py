@@ -4,7 +4,7 @@ from calendar import month_name
 
 from msgspec import Struct
 
-from sim.models.pv import LEAST_TILT_DEG
+from sim.models.pv import MIN_TILT_DEG
 from sim.planning.assessment.site_assessment import Assessment, Mounting, SolarResource, WindResource
 from sim.planning.assessment.tilt import SunPeriod
 from sim.planning.assessment.weibull import CLASS_NAMES, WindPeriod
@@ -50,9 +50,9 @@ def wind_sheet(wind: WindResource) -> Sheet:
 
 
 def place(assessment: Assessment) -> str:
-    spot = assessment.place
-    north, east = "N" if spot.latitude >= 0 else "S", "E" if spot.longitude >= 0 else "W"
-    return f"{abs(spot.latitude):g} {north}, {abs(spot.longitude):g} {east}"
+    location = assessment.place
+    north, east = "N" if location.latitude >= 0 else "S", "E" if location.longitude >= 0 else "W"
+    return f"{abs(location.latitude):g} {north}, {abs(location.longitude):g} {east}"
 
 
 def advice(assessment: Assessment) -> dict[str, Finding]:
@@ -69,7 +69,7 @@ def _tilt_advice(sun: SolarResource | None) -> Finding:
     if (mounting := sun.mounting) is None:
         return Finding("warning", "No advice on tilt: the sun is zero all year", "Check the weather.")
     sentences = [f"Facing {_facing(sun)}, that catches {_against_level(mounting.advised_gain_pct)}."]
-    if (sun.year.tilt_deg or 0) < LEAST_TILT_DEG:
+    if (sun.year.tilt_deg or 0) < MIN_TILT_DEG:
         sentences.append(f"The best is {number(sun.year.tilt_deg)} degrees, but rain would not wash the dust off.")
     if round(mounting.site_tilt_deg) != mounting.advised_tilt_deg:
         now = f"{mounting.site_tilt_deg:.0f} degrees, {_against_level(mounting.site_gain_pct)}"

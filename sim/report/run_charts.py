@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sim.report.charts import COLOURS, INK, Chart, add_legend, chart, is_narrow
 from sim.report.months import Month
 from sim.report.words import NEGLIGIBLE, SOURCE_NAMES, dates, rounded
-from sim.run.totals import SOURCES, Tally
+from sim.run.totals import SOURCES, RunResults
 
 MAX_COLUMNS = 740  # of the heat map: about one for each pixel
 MAX_ROWS = 14  # up to this many days, each is a row of it
@@ -57,13 +57,13 @@ def months_chart(months: Sequence[Month], sources: Sequence[str]) -> Chart:
     return chart(draw, "Bars of the energy used from each source, month by month. The table below has the figures.")
 
 
-def days_per_column(tally: Tally) -> int:
-    return ceil((tally.start.hour + len(tally.soc_pct)) / 24 / MAX_COLUMNS)
+def days_per_column(results: RunResults) -> int:
+    return ceil((results.start.hour + len(results.soc_pct)) / 24 / MAX_COLUMNS)
 
 
-def soc_chart(tally: Tally, lowest_pct: float) -> Chart:
+def soc_chart(results: RunResults, lowest_pct: float) -> Chart:
     """Draw the heat map, with colours from `lowest_pct` up, which runs that are compared should share."""
-    grid, span = _soc_grid(tally), days_per_column(tally)
+    grid, span = _soc_grid(results), days_per_column(results)
     days, by_rows = len(grid) * span, len(grid) <= MAX_ROWS
     from_pct = min(90, max(0, (lowest_pct + 0.01) // 10 * 10))
     bands = BoundaryNorm(np.arange(from_pct, 101, 5 if from_pct < 80 else 1), 256, clip=True)
@@ -73,10 +73,10 @@ def soc_chart(tally: Tally, lowest_pct: float) -> Chart:
         axes = figure.subplots()
         if by_rows:
             image = axes.imshow(grid, extent=(0, 24, days, 0), **paint)
-            axes.set_yticks(np.arange(days) + 0.5, [_day(tally.start + timedelta(day)) for day in range(days)])
+            axes.set_yticks(np.arange(days) + 0.5, [_day(results.start + timedelta(day)) for day in range(days)])
         else:
             image = axes.imshow(grid.T, extent=(0, days, 24, 0), **paint)
-            _mark_dates(axes, tally.start, days, 4 if is_narrow(figure) else 13 if days <= 400 else 9)
+            _mark_dates(axes, results.start, days, 4 if is_narrow(figure) else 13 if days <= 400 else 9)
         (axes.xaxis if by_rows else axes.yaxis).set_ticks(
             range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)]
         )
@@ -87,16 +87,16 @@ def soc_chart(tally: Tally, lowest_pct: float) -> Chart:
         bar.set_ticks([edge for edge in bands.boundaries if edge % (10 if from_pct < 80 else 5) == 0])
         bar.set_label("State of charge, %")
 
-    day, hour = divmod(tally.start.hour + int(np.argmin(tally.soc_pct)), 24)
+    day, hour = divmod(results.start.hour + int(np.argmin(results.soc_pct)), 24)
     description = (
         "A heat map of the battery's state of charge, by day and hour. It is lowest, at"
-        f" {tally.totals.lowest_soc_pct:.0f} %, on {dates(tally.start + timedelta(day), 0.001)} at {hour:02}:00."
+        f" {results.totals.lowest_soc_pct:.0f} %, on {dates(results.start + timedelta(day), 0.001)} at {hour:02}:00."
     )
     return chart(draw, description, 1.3 + 0.2 * days if by_rows else 3.2)
 
 
-def week_chart(tally: Tally, sources: Sequence[str], min_soc_pct: float) -> Chart:
-    week, hours = tally.totals.worst_week, [hour for hour in tally.worst_week if hour.sums.hours]
+def week_chart(results: RunResults, sources: Sequence[str], min_soc_pct: float) -> Chart:
+    week, hours = results.totals.worst_week, [hour for hour in results.worst_week if hour.sums.hours]
     edges_h = np.cumsum([week.start.hour + week.start.minute / 60, *(hour.sums.hours for hour in hours)])
 
     def mean_kw(kwh: Iterable[float]) -> NDArray[np.float64]:
@@ -135,11 +135,11 @@ def week_chart(tally: Tally, sources: Sequence[str], min_soc_pct: float) -> Char
     return chart(draw, description, 3.8)
 
 
-def _soc_grid(tally: Tally) -> NDArray[np.float64]:
+def _soc_grid(results: RunResults) -> NDArray[np.float64]:
     """Return a row of 24 hours for each day. In a long run, each holds the lowest of several days."""
-    span, first = days_per_column(tally), tally.start.hour
-    grid = np.full(ceil((first + len(tally.soc_pct)) / 24 / span) * span * 24, np.nan)
-    grid[first : first + len(tally.soc_pct)] = tally.soc_pct
+    span, first = days_per_column(results), results.start.hour
+    grid = np.full(ceil((first + len(results.soc_pct)) / 24 / span) * span * 24, np.nan)
+    grid[first : first + len(results.soc_pct)] = results.soc_pct
     lowest: NDArray[np.float64] = np.fmin.reduce(grid.reshape(-1, span, 24), axis=1)
     return lowest
 

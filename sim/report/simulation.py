@@ -27,7 +27,7 @@ class RunView(Struct, frozen=True):
 
 
 def simulation_report(study: Study) -> str:
-    first = study.runs[0].tally
+    first = study.runs[0].results
     years, when = words.yearly(first.totals)
     return render(
         "simulation.html",
@@ -59,6 +59,6 @@ def _run_view(study: Study, run: Run) -> RunView:
         finding=words.finding(study, run),
         months=months,
         months_chart=months_chart(charted, sources) if len(charted) > 1 else None,
-        soc_chart=soc_chart(run.tally, min(each.totals.lowest_soc_pct for each in study.runs)),
-        week_chart=week_chart(run.tally, sources, study.site.battery.soc_min_pct),
+        soc_chart=soc_chart(run.results, min(each.totals.lowest_soc_pct for each in study.runs)),
+        week_chart=week_chart(run.results, sources, study.site.battery.soc_min_pct),
     )

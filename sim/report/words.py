@@ -61,7 +61,7 @@ def mode_hours(totals: Totals) -> list[tuple[str, str, float]]:
     """Return each mode's key, label and hours. With a grid, mode 4 is given by source."""
     hours = totals.mode_hours | ({"4": totals.grid.mode_4_hours["generator"]} if totals.grid else {})
     modes = [(str(mode), f"{mode} {name}", hours[str(mode)]) for mode, name in MODE_NAMES.items()]
-    return [*modes, ("grid", "4 Mains", totals.grid.mode_4_hours["grid"])] if totals.grid else modes
+    return [*modes, ("grid", "4 Grid", totals.grid.mode_4_hours["grid"])] if totals.grid else modes
 
 
 def finding(study: Study, run: Run) -> Finding:

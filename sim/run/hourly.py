@@ -99,11 +99,11 @@ def by_hour(rows: Iterable[Row], step_s: float, past_the_hour_s: float, plant: P
                 grid_steps += row.state.mode == 4 and source(row.state) == "grid"
                 imported_kw += max(0.0, flow.grid_kw)
                 exported_kw += max(0.0, -flow.grid_kw)
-            if flow.shed_kw or flow.dark_kw:
-                unmet_kw += flow.shed_kw + flow.dark_kw
-                blackout_kw += flow.dark_kw
+            if flow.shed_kw or flow.blackout_kw:
+                unmet_kw += flow.shed_kw + flow.blackout_kw
+                blackout_kw += flow.blackout_kw
                 if plant:
-                    lost_kw = plant.circuits.unmet_kw(plant.commands.shed, row.now.s, row.load_kw, flow.dark_kw)
+                    lost_kw = plant.circuits.unmet_kw(plant.commands.shed, row.now.s, row.load_kw, flow.blackout_kw)
                     critical_steps += lost_kw["critical"] > ROUNDING_KW
                     critical_kw += lost_kw["critical"]
                     essential_kw += lost_kw["essential"]

@@ -14,7 +14,7 @@ from sim.inputs.run_inputs import RunInputs, check_step, local_time
 from sim.inputs.series import read_series
 from sim.run.loop import Row, simulate
 from sim.run.study import Run
-from sim.run.totals import ANY_START, tally
+from sim.run.totals import ANY_START, summarise
 from sim.run.trace import traced
 from sim.run.world import World
 from sim.scenario.expectations import ScenarioChecker
@@ -56,7 +56,7 @@ def run_strategy(
     if trace:
         rows = traced(rows, start, trace, site.grid is not None)
     checker = ScenarioChecker(given.scenario, world) if isinstance(given, ScenarioInputs) else None
-    results = tally(checked(rows, checker) if checker else rows, given.step_s, local, world.plant)
+    results = summarise(checked(rows, checker) if checker else rows, given.step_s, local, world.plant)
     return Run(strategy, results, checker.outcomes() if checker else None)
 
 

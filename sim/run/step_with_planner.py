@@ -25,7 +25,7 @@ class StepWithPlanner:
         self, site: SimSite, state: State, reports: Sequence[Report], now: Now
     ) -> tuple[State, Commands, list[Event]]:
         outcome = step(site, state, reports, now, self._plan)
-        self._plan = self.planner.follow(outcome[0], now)
+        self._plan = self.planner.update(outcome[0], now)
         # A new plan applies from the next tick. An averaged step spans many ticks, so it is run again with the plan.
         return step(site, state, reports, now, self._plan) if now.averaged else outcome
 

@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from sim.config.site import SimSite
-from sim.run.totals import Tally, Totals
+from sim.run.totals import RunResults, Totals
 from sim.scenario.expectations import Outcome
 
 BASELINE: Final = "cycle-charging"  # savings are counted against it
@@ -16,12 +16,12 @@ OPTIONAL = ("grid", "fallback_hours")  # totals that the JSON has only where the
 
 class Run(Struct, frozen=True):
     strategy: str
-    tally: Tally
+    results: RunResults
     expectations: Sequence[Outcome] | None = None  # a scenario's
 
     @property
     def totals(self) -> Totals:
-        return self.tally.totals
+        return self.results.totals
 
 
 class Study(Struct, frozen=True):

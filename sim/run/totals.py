@@ -92,7 +92,7 @@ class Totals(Struct, frozen=True):
     fallback_hours: float | None = None  # in which the forecast strategy fell back on cycle charging
 
 
-class Tally(Struct, frozen=True):
+class RunResults(Struct, frozen=True):
     """The totals, and the detail that a report draws."""
 
     totals: Totals
@@ -108,11 +108,13 @@ class _Day(Struct, frozen=True):
     lowest_soc_pct: float
 
 
-def add_up(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None) -> Totals:
-    return tally(rows, step_s, start, plant).totals
+def total_run(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None) -> Totals:
+    return summarise(rows, step_s, start, plant).totals
 
 
-def tally(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None) -> Tally:
+def summarise(
+    rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None
+) -> RunResults:
     """Total a run that starts at this local time. Priorities, battery life and grid use need `plant`."""
     soc_pct, lowest_pct, final_pct = array("f"), 100.0, 100.0
     months: dict[tuple[int, int], tuple[datetime, Sums]] = {}
@@ -161,7 +163,7 @@ def tally(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant
         grid=grid,
         fallback_hours=round(total.fallback_hours, 9) if plant and plant.site.has_planner else None,
     )
-    return Tally(totals, start, soc_pct, [hour for day in worst for hour in day.hours])
+    return RunResults(totals, start, soc_pct, [hour for day in worst for hour in day.hours])
 
 
 def by_source(sums: Sums, has_grid: bool = False) -> dict[str, Energy]:

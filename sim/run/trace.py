@@ -5,8 +5,8 @@ from datetime import datetime, time, timedelta
 from functools import lru_cache
 from typing import TextIO
 
+from controller.config.durations import DAY_S
 from controller.core.state import source
-from sim.inputs.time_units import DAY_S
 from sim.run.loop import Row
 
 HEADER = "time,mode,pv_kw,wind_kw,load_kw,generator_kw,battery_kw,dump_kw,unmet_kw,soc_pct,fuel_l,generator_state"
@@ -30,7 +30,7 @@ def traced(rows: Iterable[Row], start: datetime, file: TextIO, has_grid: bool = 
             flow.generator_kw,
             flow.battery_kw,
             flow.dump_kw,
-            flow.shed_kw + flow.dark_kw,
+            flow.shed_kw + flow.blackout_kw,
             row.soc_pct,
             flow.fuel_l,
             state.generator.state,

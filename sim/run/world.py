@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 from random import Random
 
+from controller.config.durations import DAY_S
 from controller.config.wiring import Wiring
 from controller.core.values import Commands, Report
 from sim.config.site import SimSite
 from sim.inputs.series import Powers
-from sim.inputs.time_units import DAY_S
 from sim.models.circuits import Circuits, Mix
 from sim.models.plant import Flow, Plant
 from sim.scenario.file import ScenarioEvent
@@ -62,7 +62,7 @@ class World:
         if self.at_s >= self._delivery_s:
             self._deliver_fuel()
         pv_kw, wind_kw, load_kw = self.powers = self._with_power_overrides(powers) if self.active_events else powers
-        self.plant.expose(pv_kw, wind_kw, load_kw, self.at_s)
+        self.plant.begin_step(pv_kw, wind_kw, load_kw, self.at_s)
         actual = self.plant.sense()
         if self._reading_names or self.has_events or (self.plant.generator and self.plant.generator.tank_l is not None):
             self._update_reports(actual | self._optional_readings(actual))

@@ -84,7 +84,7 @@ class ScenarioChecker:
             "running": bool(generator and generator.running),
             "contact": plant.commands.generator_run,
             "connected": flow.generator_kw > 0,
-            "powered": flow.dark_kw < 1e-6,
+            "powered": flow.blackout_kw < 1e-6,
             "shed": self._shed,
             "on_grid": self._on_grid,
             "transfers": self._transfers,

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, field
 
-from controller.config.durations import parse_duration
+from controller.config.durations import DAY_S, parse_duration
 from controller.config.keys import Amount, Hour, Percent, Table
 from controller.config.wiring import Wiring
 from controller.core.alarms.catalogue import ALARMS
@@ -15,7 +15,6 @@ from controller.core.operator import LONGEST_OVERRIDE_S, Action
 from drivers.files import TomlFile
 from drivers.readings import NAMED_READINGS
 from sim.config.site import SimSite
-from sim.inputs.time_units import DAY_S
 
 GeneratorFault = Literal[
     "will_not_start", "will_not_stop", "slow_to_stop", "stopped_at_panel", "not_in_auto",

@@ -10,9 +10,9 @@ from typing import Any, get_args
 
 from msgspec.structs import replace
 
+from controller.config.durations import DAY_S, HOUR_S, WEEK_S
 from controller.config.wiring import Wiring
 from sim.config.site import SimSite
-from sim.inputs.time_units import DAY_S, HOUR_S, WEEK_S
 from sim.scenario.file import GridFault, ScenarioEvent
 
 GRID_METER = "street"  # the device's name in the site file

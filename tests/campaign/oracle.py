@@ -1,4 +1,4 @@
-"""The campaign's test oracle. docs/reference/scenarios.md states its rules.
+"""The campaign's test oracle. docs/design/campaign.md states its rules.
 
 It sees the plant's true state, the outputs, the site file and the injected faults. It does not see the controller's
 own state.
@@ -188,7 +188,7 @@ class Oracle:
             breach("discharge current", self._relief_s, self._supply_exemption(flow) or self._current_exemption())
         if amps > 1 and model.soc_pct < battery.soc_min_pct - SOC_MARGIN_PCT:
             breach("minimum SOC", self._relief_s, self._supply_exemption(flow) or self._soc_exemption())
-        if flow.dark_kw < 1e-6:
+        if flow.blackout_kw < 1e-6:
             return
         if -flow.battery_kw < model.max_discharge_kw(step_s / 3600) - 1e-6:
             missing = "reading missing" if self._truth.now("gx no data") else None

@@ -16,10 +16,10 @@ import click
 import msgspec
 from msgspec import Struct
 
+from controller.config.durations import HOUR_S, WEEK_S
 from controller.config.site import StrategyName
 from controller.core.state import State
 from controller.core.values import Commands, Event, Now, Report
-from sim.inputs.time_units import HOUR_S, WEEK_S
 from sim.run.fault_injection import DaemonWithFaults
 from sim.run.loop import simulate
 from sim.run.world import World

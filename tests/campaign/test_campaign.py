@@ -7,12 +7,12 @@ import pytest
 from click.testing import CliRunner
 from msgspec.structs import replace
 
+from controller.config.durations import DAY_S
 from controller.core.restart import Memory, resume
 from controller.core.step import step
 from controller.core.values import Pulse
 from sim.config.outages import Outages
 from sim.config.site import load_sim_site
-from sim.inputs.time_units import DAY_S
 from sim.run import fault_injection, loop
 from sim.run.world import World
 from sim.scenario.file import ScenarioEvent

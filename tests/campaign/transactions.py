@@ -73,7 +73,7 @@ class Device:
         if profile.protocol != "modbus":
             emulated = Emulated(connection, profile, None, lambda: self.values, lambda _name, _value: None)
             responder = import_module(f"sim.bench.emulators.families.{profile.protocol}").Responder(emulated)
-            self.answer = lambda request: responder.hear(request) if request else responder.speak()
+            self.answer = lambda request: responder.receive(request) if request else responder.transmit()
 
     def _modbus(self, request: bytes) -> bytes:
         if request[1] == 6:

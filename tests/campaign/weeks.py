@@ -11,10 +11,10 @@ from typing import Any, get_args
 
 from msgspec.structs import replace
 
+from controller.config.durations import DAY_S, HOUR_S, WEEK_S
 from controller.forecast.hourly_history import Day, Hour, LearnedHistory
 from sim.config.site import SimInstallation, SimSite, load_sim_site
 from sim.inputs.series import Powers
-from sim.inputs.time_units import DAY_S, HOUR_S, WEEK_S
 from sim.models.grid import availability
 from sim.scenario.file import GeneratorFault, ScenarioEvent
 from tests.campaign.optional_features import (

@@ -70,7 +70,7 @@ def test_a_driver_reads_its_emulator(family, scheme, unit, connection_for, conne
 def test_zeros_in_sound_frames_are_no_readings(family, scripted, connect):
     profile = quick(family)
     device = responder(profile, {})
-    values, problems = poll(connect(scripted("serial", lambda request: [device.hear(request)]), profile))
+    values, problems = poll(connect(scripted("serial", lambda request: [device.receive(request)]), profile))
     assert values == {}
     assert "0 V" in problems[0] or "zeros" in problems[0]
 
@@ -88,14 +88,14 @@ def test_echo_noise_damage_and_late_replies_give_no_wrong_value(family, scripted
     device = responder(profile, plant)
 
     def script(request):
-        reply = device.hear(request)
+        reply = device.receive(request)
         damaged = bytearray(reply)
         damaged[chance.randrange(len(reply))] ^= chance.randrange(1, 256)
         faults = [request, bytes(3), chance.randbytes(9), bytes(damaged), *replies[-1:]]
         replies.append(reply)
-        heard = b"".join(chance.sample(faults, chance.randrange(len(faults) + 1))) + reply
-        cut = chance.randrange(len(heard))
-        return heard[:cut], heard[cut:]
+        received = b"".join(chance.sample(faults, chance.randrange(len(faults) + 1))) + reply
+        cut = chance.randrange(len(received))
+        return received[:cut], received[cut:]
 
     driver = connect(scripted("serial", script), profile)
     while len(replies) < transactions:
@@ -110,7 +110,7 @@ def test_the_answer_to_the_previous_request_is_refused(family, scripted, connect
     device = responder(profile, PLANT)
 
     def script(request):
-        replies.append(device.hear(request))
+        replies.append(device.receive(request))
         return replies[-2:-1]
 
     # Over a socket each failure reconnects, so a slow peer cannot catch up with a later request.
@@ -123,10 +123,10 @@ def test_the_answer_to_the_previous_request_is_refused(family, scripted, connect
 @given(noise=st.binary(max_size=30), cut=st.integers(0, 60))
 def test_an_emulator_takes_requests_in_pieces_after_noise(family, noise, cut):
     profile, request = quick(family), REQUESTS[family]
-    device, heard = responder(profile, PLANT), noise + request * 2
-    reply = responder(profile, PLANT).hear(request)
+    device, received = responder(profile, PLANT), noise + request * 2
+    reply = responder(profile, PLANT).receive(request)
     assert reply
-    assert device.hear(heard[:cut]) + device.hear(heard[cut:]) == reply * 2
+    assert device.receive(received[:cut]) + device.receive(received[cut:]) == reply * 2
 
 
 @each_family
@@ -134,7 +134,7 @@ def test_an_emulator_does_not_hoard_noise(family):
     device = responder(quick(family), PLANT)
     tracemalloc.start()
     for _ in range(20):
-        device.hear(b"~" + b"20" * 500)
+        device.receive(b"~" + b"20" * 500)
     held = tracemalloc.take_snapshot().filter_traces([tracemalloc.Filter(True, "*/sim/emulators/*")])
     tracemalloc.stop()
     assert sum(trace.size for trace in held.traces) < 6000

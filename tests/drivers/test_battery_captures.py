@@ -34,8 +34,8 @@ def named(names, values):
     return dict(zip(names.split(), values, strict=True))
 
 
-def pylontech_values(heard, command):
-    frame = next(pylontech.frames(heard), None)
+def pylontech_values(received, command):
+    frame = next(pylontech.frames(received), None)
     if frame is None:
         return None
     if command == 0x42:
@@ -63,14 +63,14 @@ def pylontech_values(heard, command):
     return named(
         "charge_voltage_limit_V discharge_voltage_limit_V charge_current_limit_A discharge_current_limit_A "
         "charge_enable discharge_enable charge_immediately full_charge_request",
-        pylontech.find_limits(2, heard) if command == 0x92 else pylontech.decode_limits(frame.info),
+        pylontech.find_limits(2, received) if command == 0x92 else pylontech.decode_limits(frame.info),
     )
 
 
-def jbd_values(heard, _command):
-    if cells_v := jbd.find_cells_v(heard):
+def jbd_values(received, _command):
+    if cells_v := jbd.find_cells_v(received):
         return {"cell_voltages_V": list(cells_v), "cell_min_V": min(cells_v), "cell_max_V": max(cells_v)}
-    if basic := jbd.find_basic(heard):
+    if basic := jbd.find_basic(received):
         return named(
             "voltage_V current_A remaining_Ah nominal_Ah cycles protection_bits soc_pct "
             "charge_mosfet_on discharge_mosfet_on cell_count temperatures_C",
@@ -79,8 +79,8 @@ def jbd_values(heard, _command):
     return None
 
 
-def daly_values(heard, command):
-    if not (parts := list(daly.replies(1, command, heard))):
+def daly_values(received, command):
+    if not (parts := list(daly.replies(1, command, received))):
         return None
     if command == 0x95:
         return (cells_v := daly.decode_cells_v(parts, 16)) and {"cell_voltages_V": cells_v}

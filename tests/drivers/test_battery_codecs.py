@@ -27,7 +27,7 @@ REPLIES = {
     "jbd cells": (jbd.reply(4, bytes.fromhex("0cdd 0c77")), jbd.find_cells_v, (3.293, 3.191)),
     "daly pack": (
         daly.encode(1, 0x90, bytes.fromhex("0109 0000 751c 0320")),
-        lambda heard: next(map(daly.decode_pack, daly.replies(1, 0x90, heard)), None),
+        lambda received: next(map(daly.decode_pack, daly.replies(1, 0x90, received)), None),
         (26.5, -2.0, 80.0),
     ),
 }
@@ -68,8 +68,8 @@ def test_a_changed_or_lost_byte_is_refused(reply, find, value, data):
 def test_pylontech_refuses_another_pack_an_error_and_a_wrong_length(info):
     frames = [(3, 0, info), (2, 0x91, info), (2, 0, info + b"\0"), (2, 0, info[:-1])]
     for frame in [*frames, (2, 0, info.replace(b"\x02", b"\x03", 1))]:
-        heard = pylontech.encode(*frame)
-        assert (pylontech.find_pack(2, heard), pylontech.find_limits(2, heard)) == (None, None)
+        received = pylontech.encode(*frame)
+        assert (pylontech.find_pack(2, received), pylontech.find_limits(2, received)) == (None, None)
 
 
 @given(st.lists(st.integers(0, 4500), min_size=1, max_size=32))

@@ -105,14 +105,14 @@ def test_a_wrong_tcp_answer_is_refused(scripted, connect, profile, transaction, 
 @pytest.mark.parametrize("scheme", RTU)
 @pytest.mark.parametrize("drops_a_request", [False, True])
 def test_a_late_reply_is_not_the_next_answer(scripted, connect, profile, scheme, drops_a_request):
-    heard = []
+    received = []
 
     def script(request):
-        heard.append(request)
-        if len(heard) == 2:  # the worst moment for the first request's answer
-            yield reply(heard[0])
+        received.append(request)
+        if len(received) == 2:  # the worst moment for the first request's answer
+            yield reply(received[0])
             time.sleep(0.02)
-        if len(heard) > (2 if drops_a_request else 1):
+        if len(received) > (2 if drops_a_request else 1):
             yield reply(request)
 
     volts, fuel, _ = connect(scripted(scheme, script), profile).requests

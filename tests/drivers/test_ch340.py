@@ -74,7 +74,7 @@ def test_split_joined_and_padded_frames_each_act_once(commands, size):
     responder = Responder(Emulated(None, load(channels=4), None, dict, lambda *it: written.append(it)))
     sent = b"".join(bytes(zeros) + switch(channel, on) for channel, on, zeros in commands)
     for at in range(0, len(sent), size):
-        responder.hear(sent[at : at + size])
+        responder.receive(sent[at : at + size])
     assert written == [(f"relay_{channel}", on) for channel, on, _ in commands if channel <= 4]
 
 

@@ -74,15 +74,15 @@ def test_gx_charge_limit(gx, gx_registers, limit_a, raw):
 def test_waveshare_example_frames(scripted, connect):
     switch_on, read_coils = bytes.fromhex("01050000FF008C3A"), bytes.fromhex("0101000000083DCC")
     replies = {switch_on: switch_on, read_coils: bytes.fromhex("0101014191B8")}
-    heard = []
+    received = []
 
     def board(request):
-        heard.append(request)
+        received.append(request)
         yield replies[request]
 
     driver = connect(scripted("serial", board), WAVESHARE)
     driver.write("relay_1", 1)
-    assert heard == [switch_on, read_coils]
+    assert received == [switch_on, read_coils]
     assert read_all(driver) == {f"relay_{n}": n in (1, 7) for n in range(1, 9)}
 
 

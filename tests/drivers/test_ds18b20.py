@@ -108,7 +108,7 @@ def test_the_emulator_follows_the_plant_and_leaves_no_reading_behind(tmp_path, c
 @pytest.mark.parametrize("place", ["w1:///sys/bus/w1/devices/28-0", "w1:///dev/28-0", "gpio:///dev/gpiochip0"])
 def test_the_kernels_folders_are_not_for_the_bench(place):
     with pytest.raises(InputError, match="place of a real device"):
-        framed.refuse_real_place(parse_connection(place))
+        framed.refuse_real_device_path(parse_connection(place))
 
 
 @pytest.mark.parametrize(("scheme", "name"), [("w1", "ds18b20"), ("gpio", "gpio")])

@@ -66,13 +66,13 @@ def dialogue(scripted, connect):
     """A driver on a serial line whose device knows only these frames, and the list of what it was sent."""
 
     def dialogue(profile, replies):
-        heard = []
+        received = []
 
         def script(request):
-            heard.append(request)
+            received.append(request)
             yield replies.get(request, b"")
 
-        return connect(scripted("serial", script), profile), heard
+        return connect(scripted("serial", script), profile), received
 
     return dialogue
 
@@ -247,10 +247,10 @@ START, CANCEL = bytes.fromhex("0A101008000204 8B94746B 160A"), bytes.fromhex("0A
 
 def test_dse_is_started_and_stopped_by_one_keyed_request_each(dialogue):
     profile = family("dse")
-    driver, heard = dialogue(profile, dict.fromkeys([START, CANCEL], sealed("0A1010080002")))
+    driver, received = dialogue(profile, dict.fromkeys([START, CANCEL], sealed("0A1010080002")))
     driver.write("generator_run", 1)
     driver.write("generator_run", 0)
-    assert heard == [START, CANCEL]
+    assert received == [START, CANCEL]
     assert "generator_run" not in profile.readings
 
 
@@ -275,12 +275,12 @@ def test_r421a08(dialogue):
         bytes.fromhex("010600010100D99A"),
         *map(sealed, ["010600010200", "010600030605", "010300010001"]),
     )
-    driver, heard = dialogue(family("r421a08"), {on: on, off: off, pulse: pulse, ask: sealed("0103020001")})
+    driver, received = dialogue(family("r421a08"), {on: on, off: off, pulse: pulse, ask: sealed("0103020001")})
     driver.write("relay_1", 1)
     driver.pulse(3, 5.9)
     with pytest.raises(DeviceError, match="did not stick"):
         driver.write("relay_1", 0)
-    assert heard == [on, ask, pulse, off, ask]
+    assert received == [on, ask, pulse, off, ask]
 
 
 def test_eastron(reads):
@@ -353,7 +353,7 @@ def test_each_variant_against_its_emulator(connection_for, connect, name, option
 
 
 @pytest.mark.parametrize(
-    ("profile", "act", "heard"),
+    ("profile", "act", "received"),
     [
         (family("r421a08"), lambda it: it.pulse(2, 3), [("relay_2", 1), ("relay_2", 0)]),
         (
@@ -363,12 +363,12 @@ def test_each_variant_against_its_emulator(connection_for, connect, name, option
         ),
     ],
 )
-def test_an_emulated_timer_runs_out(connection_for, connect, profile, act, heard):
+def test_an_emulated_timer_runs_out(connection_for, connect, profile, act, received):
     connection, writes = connection_for("tcp"), queue.SimpleQueue()
     with serve([Emulated(connection, profile, None, dict, lambda *write: writes.put(write))], speed=600):
         with suppress(DeviceError):  # on a busy machine it may be over before it is read back
             act(connect(connection, profile))
-        assert [writes.get(timeout=10) for _ in heard] == heard
+        assert [writes.get(timeout=10) for _ in received] == received
 
 
 def field(address, kind="u16", scale=1, low_first=False, stride=1, mask=None):
@@ -421,7 +421,7 @@ def test_captured_reads_decode_and_damaged_ones_are_refused(shared, scripted, na
     def replay(request, response, timeout_s):
         unit, function, start, count = struct.unpack(">BBHH", request[:6])
         stride = family(name).blocks[0].addresses.step
-        line = scripted("rtu+tcp", lambda heard: [response] if heard == request else [])
+        line = scripted("rtu+tcp", lambda received: [response] if received == request else [])
         with closing(open_link(line, family(name))) as link:
             table = "holding" if function == 3 else "input"
             return link.read(Peer(unit, timeout_s, 0), table, range(start, start + count * stride, stride))

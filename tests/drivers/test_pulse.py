@@ -20,17 +20,17 @@ WIKI_FRAME = bytes.fromhex("01 05 02 00 00 07 8D B0")  # relay 1 for 0.7 s
 
 
 @pytest.fixture
-def heard():
+def received():
     return []
 
 
 @pytest.fixture
-def peer(scripted, heard):
+def peer(scripted, received):
     """Starts a board that notes each request, and by default repeats it."""
 
     def start(scheme, answer=lambda request: [request], settings=""):
         def script(request):
-            heard.append(request)
+            received.append(request)
             return answer(request)
 
         return scripted(scheme, script, settings)
@@ -57,16 +57,16 @@ def closed(driver):
 
 @pytest.mark.parametrize("scheme", ["serial", "rtu+tcp"])
 @pytest.mark.parametrize("seconds", [0.7, 0.79])
-def test_the_makers_example_frame(peer, heard, connect, scheme, seconds):
+def test_the_makers_example_frame(peer, received, connect, scheme, seconds):
     connect(peer(scheme), BOARD).pulse(1, seconds)
-    assert heard == [WIKI_FRAME]
+    assert received == [WIKI_FRAME]
 
 
-def test_the_ends_of_the_range(peer, heard, connect):
+def test_the_ends_of_the_range(peer, received, connect):
     driver = connect(peer("tcp"), BOARD)
     driver.pulse(1, 0.3 - 0.2)
     driver.pulse(8, BOARD.longest_pulse_s)
-    assert [request[6:].hex(" ") for request in heard] == ["01 05 02 00 00 01", "01 05 02 07 7f ff"]
+    assert [request[6:].hex(" ") for request in received] == ["01 05 02 00 00 01", "01 05 02 07 7f ff"]
 
 
 @given(st.integers(1, 0x7FFF), st.floats(0, 0.099))
@@ -74,7 +74,7 @@ def test_a_time_is_rounded_down(steps, extra_s):
     assert BOARD.pulse.steps(steps / 10 + extra_s) == steps
 
 
-def test_what_cannot_be_timed_is_never_sent(peer, heard, connect):
+def test_what_cannot_be_timed_is_never_sent(peer, received, connect):
     connection = peer("tcp")
     driver = connect(connection, BOARD)
     for seconds in (-1, 0, 0.09, 3276.71, math.inf, math.nan):
@@ -85,16 +85,16 @@ def test_what_cannot_be_timed_is_never_sent(peer, heard, connect):
             driver.pulse(channel, 1)
     with pytest.raises(DeviceError, match="victron-gx has no timer"):
         connect(connection, load_profile("victron-gx", Path())).pulse(1, 1)
-    assert heard == []
+    assert received == []
 
 
 @pytest.mark.parametrize("scheme", ["serial", "rtu+tcp", "tcp"])
-def test_an_unanswered_pulse_is_not_repeated(peer, heard, connect, scheme):
+def test_an_unanswered_pulse_is_not_repeated(peer, received, connect, scheme):
     driver = connect(peer(scheme, lambda request: []), replace(BOARD, timeout_s=0.3))
     for sent in (1, 2):  # the second follows a silence, after which a read would be asked twice
         with pytest.raises(DeviceError, match="did not answer"):
             driver.pulse(1, 5)
-        assert len(heard) == sent
+        assert len(received) == sent
 
 
 @pytest.mark.parametrize(

@@ -181,12 +181,12 @@ def test_real_frames(shared):
     captures = json.loads((shared / "devices/captures/ve-direct.json").read_text())
     assert captures
     for capture in captures:
-        heard, expected = bytes.fromhex(capture["response_hex"]), capture["expect"]
-        fields = {label: value for block in blocks(heard) for label, value in block.items()}
+        received, expected = bytes.fromhex(capture["response_hex"]), capture["expect"]
+        fields = {label: value for block in blocks(received) for label, value in block.items()}
         found = {key: number(fields, label) / per for key, (label, per) in CAPTURED_AS.items() if label in fields}
         if found.get("time_to_go_min") == -1:
             found["time_to_go_min"] = None
-        found["hex_frames_count"] = len(frames := list(registers(heard)))
+        found["hex_frames_count"] = len(frames := list(registers(received)))
         if frames:
             found["hex_register_id"], found["hex_flags"], found["hex_value_raw"] = frames[0]
         assert {key: found[key] for key in expected} == expected

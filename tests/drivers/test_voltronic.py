@@ -100,9 +100,9 @@ def test_a_reply_fits_only_its_own_command(command):
 
 @given(st.binary(max_size=40), st.binary(max_size=40), st.permutations(QUERIES))
 def test_replies_are_found_among_noise_and_each_other(before, after, order):
-    heard = before + b"".join(frame("(" + REPLIES[command]) for command in order) + after
-    assert answer("QPIGS", heard)["load_w"] == "0850"
-    assert answer("QPIRI", heard)[LIMIT] == "60"
+    received = before + b"".join(frame("(" + REPLIES[command]) for command in order) + after
+    assert answer("QPIGS", received)["load_w"] == "0850"
+    assert answer("QPIRI", received)[LIMIT] == "60"
 
 
 @given(st.integers(0, len(STATUS) + 3), st.integers(1, 255))
@@ -212,8 +212,8 @@ def test_the_driver_against_the_emulator(connection_for, connect, scheme, tracke
 def test_the_emulator_takes_commands_in_pieces(size):
     responder = Responder(Emulated(None, load(), None, dict, None))
     sent = frame("QPI") + b"x" * 100 + b"\r" + frame("QMOD")
-    heard = b"".join(responder.hear(sent[at : at + size]) for at in range(0, len(sent), size))
-    assert list(replies(heard)) == ["B", "NAK", "PI30"]
+    received = b"".join(responder.receive(sent[at : at + size]) for at in range(0, len(sent), size))
+    assert list(replies(received)) == ["B", "NAK", "PI30"]
 
 
 CAPTURED_AS = {
@@ -245,14 +245,14 @@ def test_real_frames(shared):
     captures = json.loads((shared / "devices/captures/voltronic.json").read_text())
     assert captures
     for capture in captures:
-        request, heard = bytes.fromhex(capture["request_hex"]), bytes.fromhex(capture["response_hex"])
+        request, received = bytes.fromhex(capture["request_hex"]), bytes.fromhex(capture["response_hex"])
         command, expected = request[:-3].decode(), capture["expect"]
         assert frame(command) == request
         if expected.get("checksum_valid") is False:
-            assert list(replies(heard)) == []
+            assert list(replies(received)) == []
             continue
-        assert [query for query in QUERIES if answer(query, heard)] == [command]
-        fields = answer(command, heard)
+        assert [query for query in QUERIES if answer(query, received)] == [command]
+        fields = answer(command, received)
         digits = fields.get("warnings", "")
         found = {key: float(fields[name]) for key, name in CAPTURED_AS.items() if name in fields} | {
             "status_bits": fields.get("status"),
@@ -260,6 +260,6 @@ def test_real_frames(shared):
             "allowed_currents_A": [int(step) for step in fields.get("steps_a", "").split()],
             "warning_bit_indexes": [at for at, digit in enumerate(digits) if digit == "1"],
             "bits_count": len(digits),
-            "fields_count": len(next(replies(heard)).split()),
+            "fields_count": len(next(replies(received)).split()),
         }
         assert {key: found[key.replace("pv2", "pv")] for key in expected} == expected

@@ -44,8 +44,8 @@ class _Replay:
 def one_input(data: bytes) -> None:
     if not data:
         return
-    rtu, heard = data[0] % 2 == 0, data[1:]
-    wire = _Replay(heard, data[0] // 2 + 1)
+    rtu, received = data[0] % 2 == 0, data[1:]
+    wire = _Replay(received, data[0] // 2 + 1)
     link = ModbusLink(parse_connection(f"{'rtu+tcp' if rtu else 'tcp'}://127.0.0.1:1"), SerialSettings())
     link._wire = cast(Wire, wire)
     try:
@@ -55,5 +55,5 @@ def one_input(data: bytes) -> None:
     else:
         frame = b"\x01\x04\x04" + image[1].to_bytes(2) + image[2].to_bytes(2)
         frame += FramerRTU.compute_CRC(frame).to_bytes(2) if rtu else b""
-        assert frame in heard or frame in heard.replace(wire.sent, b"", 1)
+        assert frame in received or frame in received.replace(wire.sent, b"", 1)
     assert wire.taken <= _MOST_TAKEN_BYTES

@@ -10,8 +10,8 @@ SEEDS: list[bytes] = [_CHARGER, _MONITOR + encode({"H1": -5}), _CHARGER[:20] + b
 def one_input(data: bytes) -> None:
     list(registers(data))
     # Mutations seldom keep a checksum, so the input is also tried with its last byte put right.
-    for heard in (data, data[:-1] + bytes([-sum(data[:-1]) % 256])):
-        for block in blocks(heard):
+    for received in (data, data[:-1] + bytes([-sum(data[:-1]) % 256])):
+        for block in blocks(received):
             assert list(blocks(encode(block))) == [block]
             for label in block:
                 number(block, label)

@@ -149,7 +149,7 @@ class Proxy:
         """Carry nothing more, and close nothing. New connections hang too."""
         self._silent = True
 
-    def mend(self) -> None:
+    def restore(self) -> None:
         """Carry new connections. Those that lost bytes stay dead, as after a modem's change of address."""
         self._silent = False
 

@@ -86,7 +86,7 @@ def wind(daemon):
         bus.poll()
     daemon.tick()
     daemon.store.flush(10)
-    daemon.planning.settle(10)
+    daemon.planner.settle(10)
     for bus in daemon.buses:
         bus.command()
     daemon.clock.now_s += daemon.site.control.interval_s

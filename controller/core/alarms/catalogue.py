@@ -54,7 +54,7 @@ ALARMS = {
     ),
     "generator_locked_out": AlarmDefinition(
         severity="critical",
-        problem="The generator has failed too often, and is no longer tried.",
+        problem="The generator has failed too often, and is locked out.",
         action="Check its fuel, its starter battery and its breaker, then reset it.",
         cause="The generator has failed `start_attempts` times without one finished run.",
         remedy="Repair the cause, then give the `reset` command.",
@@ -71,7 +71,7 @@ ALARMS = {
     ),
     "battery_blocked": AlarmDefinition(
         severity="critical",
-        problem="The battery may give no power.",
+        problem="The battery is not allowed to give power.",
         action="Switch off everything but the vaccine fridge and the theatre, and call the engineer now.",
         cause="The discharge limit is zero, because of the BMS or the battery's temperature.",
         remedy="Read the fault on the BMS. Check the battery's temperature sensor.",
@@ -213,7 +213,7 @@ ALARMS = {
         after_s=60,
         problem="The generator's fuel is low.",
         action="Order diesel.",
-        cause="The fuel is below `low_fuel_pct`, by the fuel gauge or by the count.",
+        cause="The fuel is below `low_fuel_pct`, by the fuel gauge or by the litres burned since `refuelled`.",
         remedy="Fill the tank. With no fuel gauge, give the `refuelled` command.",
     ),
     "loads_shed": AlarmDefinition(
@@ -225,7 +225,7 @@ ALARMS = {
     ),
     "soc_suspect": AlarmDefinition(
         severity="warning",
-        problem="The battery's gauge is wrong, so its charge is estimated.",
+        problem="The battery monitor is wrong, so the charge is estimated.",
         action="Tell the engineer.",
         cause="A reported SOC disagrees with the battery's current or voltage, and is rejected.",
         remedy="Charge the battery fully. Check the capacity setting and the shunt of the battery monitor.",
@@ -243,7 +243,7 @@ ALARMS = {
         severity="warning",
         problem="A device keeps repeating old readings.",
         action="Tell the engineer.",
-        cause="A device answers, but its readings do not change when they must.",
+        cause="A device answers, but its readings stay the same while the plant changes.",
         remedy="Restart that device. Check the cables between it and the equipment that it reports on.",
     ),
     "reading_implausible": AlarmDefinition(

@@ -19,7 +19,7 @@ class FixedResponder(BaseResponder, ABC):
         self._longest = max(map(len, commands), default=1)
         self._received = b""
 
-    def hear(self, data: bytes) -> bytes:
+    def receive(self, data: bytes) -> bytes:
         asked = []
         for byte in data:
             self._received = (self._received + bytes([byte]))[-self._longest :]

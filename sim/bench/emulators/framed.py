@@ -26,11 +26,11 @@ class BaseResponder:
     def __init__(self, device: Emulated) -> None:
         self.device = device
 
-    def hear(self, data: bytes) -> bytes:
+    def receive(self, data: bytes) -> bytes:
         """Receive bytes from the line, in pieces of any size, and return the reply."""
         return b""
 
-    def speak(self) -> bytes:
+    def transmit(self) -> bytes:
         return b""
 
 
@@ -51,11 +51,11 @@ class _Line(asyncio.Protocol):
         if self._echo:
             self._transmit(lambda: data)
         for responder in self.responders:
-            self._transmit(lambda responder=responder: responder.hear(data))  # type: ignore[misc]
+            self._transmit(lambda responder=responder: responder.receive(data))  # type: ignore[misc]
 
     async def transmit_periodically(self, responder: BaseResponder, period_s: float) -> None:
         while True:
-            self._transmit(responder.speak)
+            self._transmit(responder.transmit)
             await asyncio.sleep(period_s)
 
     def _transmit(self, make_bytes: Callable[[], bytes]) -> None:
@@ -64,7 +64,7 @@ class _Line(asyncio.Protocol):
                 self.send(data)
 
 
-def refuse_real_place(connection: Connection) -> None:
+def refuse_real_device_path(connection: Connection) -> None:
     assert connection.path is not None
     # A GPIO chip's path is not resolved to its end, because the emulated chip is itself a link to a pty.
     folder = connection.path if connection.scheme == "w1" else connection.path.parent
@@ -78,7 +78,7 @@ def refuse_real_place(connection: Connection) -> None:
 async def start_framed(devices: Sequence[Emulated], stack: AsyncExitStack) -> None:
     connection, loop = devices[0].connection, asyncio.get_running_loop()
     if connection.scheme in ("gpio", "w1"):
-        refuse_real_place(connection)
+        refuse_real_device_path(connection)
     if connection.scheme == "w1":
         start_probe(devices[0], stack)
         return

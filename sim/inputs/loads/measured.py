@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from controller.config.durations import DAY_S, HOUR_S
+from controller.forecast.arrays import Floats
 from sim.inputs.cells import BadCell, parse_times
 from sim.inputs.loads.appliances import unread_notes
 from sim.inputs.loads.pattern import A_MONDAY, YEAR_DAYS, Pattern
 from sim.inputs.series import LIMIT_KW, LIMIT_YEARS
 from sim.inputs.table import POWER_UNITS, Column, Table
-from sim.inputs.units import DAY_S, HOUR_S, Floats
 from sim.models.circuits import PRIORITIES
 
 LONGEST_GAP_H = 3

@@ -7,7 +7,7 @@ from math import log1p, sqrt
 import numpy as np
 from msgspec import Struct
 
-from sim.inputs.units import Floats
+from controller.forecast.arrays import Floats
 
 _STREAM = int.from_bytes(b"load")  # so that the weather, on the same seed, draws other numbers
 

@@ -7,8 +7,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from controller.config.durations import DAY_S, HOUR_S
 from controller.config.keys import Priority
-from sim.inputs.units import DAY_S, HOUR_S, Floats
+from controller.forecast.arrays import Floats
 
 YEAR_DAYS = 365
 A_MONDAY = datetime(2024, 1, 1)

@@ -6,11 +6,12 @@ from datetime import datetime
 import numpy as np
 from msgspec import Struct
 
+from controller.config.durations import DAY_S, HOUR_S
 from controller.config.keys import Priority
 from controller.config.site import Load
+from controller.forecast.arrays import Floats
 from sim.inputs.loads.noise import Noise
 from sim.inputs.loads.pattern import Pattern
-from sim.inputs.units import DAY_S, HOUR_S, Floats
 
 
 class Demand(Struct, frozen=True):

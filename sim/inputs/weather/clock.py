@@ -6,9 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from sim.inputs.units import DAY_S, Floats
+from controller.config.durations import DAY_S
+from controller.forecast.arrays import Floats
 from sim.inputs.weather.readings import Columns
-from sim.inputs.weather.record import Spot
+from sim.inputs.weather.record import Location
 from sim.inputs.weather.sun import cos_zenith_at, hour_angle
 
 _DAYLIGHT_W_M2 = 20  # capped at this, the curve shows sunrise and sunset and little of the clouds
@@ -22,22 +23,22 @@ def without_summer_time(clock_s: Floats, timezone: str, offset_h: float) -> Floa
     return clock_s
 
 
-def clock_error_h(utc_s: Floats, ghi_w_m2: Floats, spot: Spot) -> float:
+def clock_error_h(utc_s: Floats, ghi_w_m2: Floats, location: Location) -> float:
     """Return how long after solar noon the middle of the recorded daylight comes."""
-    vectors = np.minimum(ghi_w_m2, _DAYLIGHT_W_M2) * np.exp(1j * hour_angle(spot, utc_s))
+    vectors = np.minimum(ghi_w_m2, _DAYLIGHT_W_M2) * np.exp(1j * hour_angle(location, utc_s))
     known = ~np.isnan(ghi_w_m2 + utc_s)  # 29 February has no time in a typical year
     hours = (utc_s[known] % DAY_S // 3600).astype(int)
     resultant = np.sum(vectors[known] / np.bincount(hours)[hours])  # each hour of the day counts alike, gaps or not
     return float(np.angle(resultant)) * 12 / np.pi if abs(resultant) > _DAYLIGHT_W_M2 else 0.0
 
 
-def fitted_sun_at(starts_utc_s: Floats, columns: Columns, spot: Spot) -> float:
+def fitted_sun_at(starts_utc_s: Floats, columns: Columns, location: Location) -> float:
     """Return the part of the hour at which the direct and diffuse irradiance add up to the global."""
     if not columns.keys() >= {"ghi", "dni", "dhi"}:
         return 0.0
 
     def residual(minute: int) -> float:
-        direct = columns["dni"] * cos_zenith_at(spot, starts_utc_s + 60 * minute)
+        direct = columns["dni"] * cos_zenith_at(location, starts_utc_s + 60 * minute)
         return float(np.nansum(np.abs(columns["ghi"] - columns["dhi"] - direct)))
 
     nearest = min(range(-60, 121, 10), key=residual)

@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from controller.config.durations import DAY_S
 from controller.config.site import Place
+from controller.forecast.arrays import Floats
 from drivers.files import InputError
 from sim.config.site import SimSite
 from sim.config.weather import WeatherFile
 from sim.inputs.table import read_table_text
-from sim.inputs.units import DAY_S, Floats
 from sim.inputs.weather import clock
 from sim.inputs.weather.formats import read_format
 from sim.inputs.weather.gaps import fill_gaps
 from sim.inputs.weather.headers import Quantity
-from sim.inputs.weather.place import clinic_offset_h, spot_of
+from sim.inputs.weather.place import clinic_offset_h, location_of
 from sim.inputs.weather.readings import Columns, Readings, format_time
-from sim.inputs.weather.record import TYPICAL_YEAR, Spot, Weather
+from sim.inputs.weather.record import TYPICAL_YEAR, Location, Weather
 from sim.inputs.weather.sheet import LIMIT_ROWS
 from sim.inputs.weather.sun import cos_zenith_at
 
@@ -35,7 +36,7 @@ class _Record(Struct, frozen=True, kw_only=True):
     """A file's columns in equal intervals of the site's standard time, with NaN in the gaps."""
 
     source: str
-    spot: Spot
+    location: Location
     offset_h: float
     clock_s: Floats
     step_s: float
@@ -65,7 +66,7 @@ def parse_weather(path: Path, text: str, site: SimSite) -> Weather:
     return Weather(
         start=datetime.fromtimestamp(record.clock_s[0], UTC).replace(tzinfo=timezone(timedelta(hours=record.offset_h))),
         step_s=record.step_s,
-        spot=record.spot,
+        location=record.location,
         ghi_w_m2=columns.get("ghi"),
         dni_w_m2=columns["dni"] if has_parts else None,
         dhi_w_m2=columns["dhi"] if has_parts else None,
@@ -85,10 +86,10 @@ def _parse_record(path: Path, text: str, place: Place, keys: WeatherFile) -> _Re
     readings = read_format(path, text, keys)
     _check_dates(readings)
     _drop_empty_columns(readings)
-    spot, far = spot_of(path, readings.spot, place)
-    offset_h, clock_notes = clinic_offset_h(place, spot, readings.local_offset_h or keys.utc_offset_h)
+    location, far = location_of(path, readings.location, place)
+    offset_h, clock_notes = clinic_offset_h(place, location, readings.local_offset_h or keys.utc_offset_h)
     readings.notes += far + clock_notes
-    starts_s, sun_at = _local_starts_s(readings, place, keys, spot, offset_h)
+    starts_s, sun_at = _local_starts_s(readings, place, keys, location, offset_h)
     step_s = max(readings.step_s, 60.0)
     if readings.typical:
         clock_s, columns, sun_at = _typical_year(readings, starts_s, sun_at)
@@ -96,12 +97,12 @@ def _parse_record(path: Path, text: str, place: Place, keys: WeatherFile) -> _Re
         clock_s, columns = _measured_record(readings, starts_s, step_s)
     return _Record(
         source=readings.source,
-        spot=spot,
+        location=location,
         offset_h=offset_h,
         clock_s=clock_s,
         step_s=float(step_s),
         sun_at=sun_at,
-        cos_zenith=cos_zenith_at(spot, clock_s + sun_at * step_s - offset_h * 3600),
+        cos_zenith=cos_zenith_at(location, clock_s + sun_at * step_s - offset_h * 3600),
         columns=columns,
         wind_height_m=keys.wind_height_m or readings.wind_height_m,
         notes=tuple(readings.notes),
@@ -130,7 +131,7 @@ def _drop_empty_columns(readings: Readings) -> None:
 
 
 def _local_starts_s(
-    readings: Readings, place: Place, keys: WeatherFile, spot: Spot, offset_h: float
+    readings: Readings, place: Place, keys: WeatherFile, location: Location, offset_h: float
 ) -> tuple[Floats, float]:
     """Return the start of each row in the site's standard time, and how far into the row the sun was taken."""
     step_s = readings.step_s
@@ -145,11 +146,11 @@ def _local_starts_s(
     starts_s = starts_s + (0 if zone_h is None else offset_h - zone_h) * 3600
     sun_at = readings.sun_at
     if sun_at is None:
-        sun_at = clock.fitted_sun_at(starts_s - offset_h * 3600, readings.columns, spot)
+        sun_at = clock.fitted_sun_at(starts_s - offset_h * 3600, readings.columns, location)
     if "ghi" not in readings.columns:
         return starts_s, sun_at
 
-    late_h = clock.clock_error_h(starts_s + sun_at * step_s - offset_h * 3600, readings.columns["ghi"], spot)
+    late_h = clock.clock_error_h(starts_s + sun_at * step_s - offset_h * 3600, readings.columns["ghi"], location)
     if label_at is None and step_s == 3600 and np.median(readings.clock_s % 3600) == 1800 and 0.25 < late_h % 1 < 0.75:
         readings.notes.append("The times fall on the half hour, and by the sun they name the middle of each hour.")
         starts_s, late_h, label_at = starts_s - 1800, late_h - 0.5, 0.5

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 from pvlib.iotools import read_epw
 
+from controller.config.durations import DAY_S
 from drivers.files import InputError, error_at, quoted
 from sim.config.weather import WeatherFile
 from sim.inputs.table import read_rows, top_lines
-from sim.inputs.units import DAY_S
 from sim.inputs.weather.headers import Quantity
 from sim.inputs.weather.readings import Readings, plausible_values, read_sheet
-from sim.inputs.weather.record import Spot
+from sim.inputs.weather.record import Location
 from sim.inputs.weather.sheet import Sheet, find_header
 
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
@@ -52,7 +52,7 @@ def read_format(path: Path, text: str, keys: WeatherFile) -> Readings:
     if any(header.startswith("ghi source") for header in headers) or (station and "time (hh:mm)" in headers):
         return _tmy3(sheet, station)
     readings = read_sheet(sheet, "logger's record", keys.wind_height_m or 10)
-    readings.spot = named_spot(path, preamble)
+    readings.location = named_location(path, preamble)
     if any(re.search(r"(?<![a-z])end(ing)?(?![a-z])", headers[index]) for index in sheet.time_columns.values()):
         readings.label_at = 1.0
     return readings
@@ -79,7 +79,7 @@ def _pvgis(sheet: Sheet, preamble: str) -> Readings:
     readings.clock_s -= past_s
     readings.sun_at = past_s / 3600 + (offset_h or 0) if past_s or offset_h is not None else None
     readings.utc_offset_h, readings.label_at, readings.typical = 0, 0, not tilted
-    readings.spot = named_spot(sheet.path, preamble)
+    readings.location = named_location(sheet.path, preamble)
     return readings
 
 
@@ -87,11 +87,11 @@ def _nasa_power(sheet: Sheet, preamble: str) -> Readings:
     """The units stand in the preamble. LST is the hour of the nearest 15th meridian, not the country's time."""
     sheet.headers = [with_nasa_unit(header, preamble) for header in sheet.headers]
     readings = read_sheet(sheet, "NASA POWER")
-    readings.spot, readings.label_at = named_spot(sheet.path, preamble), 0
+    readings.location, readings.label_at = named_location(sheet.path, preamble), 0
     if re.search(r"(?i)\butc\b", preamble):
         readings.utc_offset_h = 0
-    elif readings.spot:
-        readings.utc_offset_h = round(readings.spot.longitude / 15)
+    elif readings.location:
+        readings.utc_offset_h = round(readings.location.longitude / 15)
     return readings
 
 
@@ -109,7 +109,7 @@ def _tmy3(sheet: Sheet, station: list[float] | None) -> Readings:
     if station:
         offset_h, *place = station
         readings.utc_offset_h = readings.local_offset_h = _offset_h(sheet.path, offset_h)
-        readings.spot = _spot(sheet.path, *place)
+        readings.location = _location(sheet.path, *place)
     return readings
 
 
@@ -142,7 +142,7 @@ def _epw(path: Path, text: str, lines: list[str]) -> Readings:
         local_offset_h=offset_h,
         label_at=0,
         typical=len(data) == 8760 or bool(np.any(np.abs(np.diff(clock_s)) > 300 * DAY_S)),
-        spot=_spot(path, station["latitude"], station["longitude"], station["altitude"]),
+        location=_location(path, station["latitude"], station["longitude"], station["altitude"]),
         wind_height_m=10,
     )
     # PVGIS writes UTC hours whatever zone LOCATION gives, and counts its offset from the end of the hour.
@@ -188,12 +188,12 @@ def _tidy_epw(path: Path, text: str, lines: list[str]) -> tuple[str, list[int]]:
     return "\n".join(tidy), row_lines
 
 
-def named_spot(path: Path, preamble: str) -> Spot | None:
+def named_location(path: Path, preamble: str) -> Location | None:
     latitude, longitude = _after("latitude", preamble), _after("longitude", preamble)
     if latitude is None or longitude is None:
         return None
     elevation_m = _after("elevation from .*=", preamble) or _after("elevation", preamble)
-    return _spot(path, latitude, longitude, elevation_m or 0)
+    return _location(path, latitude, longitude, elevation_m or 0)
 
 
 def _after(label: str, preamble: str) -> float | None:
@@ -206,10 +206,10 @@ def _number(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _spot(path: Path, latitude: float, longitude: float, elevation_m: float) -> Spot:
+def _location(path: Path, latitude: float, longitude: float, elevation_m: float) -> Location:
     if not (abs(latitude) <= 90 and abs(longitude) <= 180):
         raise InputError(f"{path}: latitude {latitude:g}, longitude {longitude:g} is no place. Correct the top lines.")
-    return Spot(latitude, longitude, elevation_m if -450 <= elevation_m <= 6000 else 0.0)
+    return Location(latitude, longitude, elevation_m if -450 <= elevation_m <= 6000 else 0.0)
 
 
 def _offset_h(path: Path, offset_h: float) -> float:

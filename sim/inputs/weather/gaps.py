@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.forecast.arrays import Floats
 from drivers.files import InputError
-from sim.inputs.units import Floats
 from sim.inputs.weather.headers import Quantity
 from sim.inputs.weather.readings import NAMES, Columns, format_time
 

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from controller.config.durations import DAY_S
 from controller.config.site import Place
 from drivers.files import InputError, error_at, quoted
 from sim.config.climate import Climate
@@ -18,11 +19,10 @@ from sim.config.site import SimSite
 from sim.config.weather import WeatherFile
 from sim.inputs.cells import BadCell, decimal_mark, parse_readings
 from sim.inputs.table import TOO_MANY_CELLS, Row, best_header, read_rows, top_lines
-from sim.inputs.units import DAY_S
 from sim.inputs.weather.daylight import DAYS
-from sim.inputs.weather.formats import named_spot, with_nasa_unit
+from sim.inputs.weather.formats import named_location, with_nasa_unit
 from sim.inputs.weather.headers import ColumnInfo, Quantity, parse_header, time_part
-from sim.inputs.weather.place import spot_of
+from sim.inputs.weather.place import location_of
 from sim.inputs.weather.readings import NAMES
 from sim.inputs.weather.sunshine import with_sun
 from sim.inputs.weather.synthesis import Means
@@ -93,10 +93,10 @@ def _parse_means(path: Path, text: str, place: Place, keys: WeatherFile, climate
         notes.append(f"These columns of the weather file are not known, and not used: {', '.join(unread[:20])}.")
     if is_daily:
         notes.append("Only the monthly means of the daily file are used. An hourly one keeps the real dull spells.")
-    spot, far = spot_of(path, named_spot(path, preamble), place)
-    climate, estimated = with_sun(climate, spot.latitude, place.name)
+    location, far = location_of(path, named_location(path, preamble), place)
+    climate, estimated = with_sun(climate, location.latitude, place.name)
     notes += estimated
-    return Means(climate, spot, f"the monthly means of {path.name}", f"{path}: the file", (*far, *notes))
+    return Means(climate, location, f"the monthly means of {path.name}", f"{path}: the file", (*far, *notes))
 
 
 def _columns(path: Path, headers: list[str], rows: Iterator[Row], parts: dict[str, int]) -> dict[str, list[_Cell]]:

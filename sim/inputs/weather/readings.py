@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from msgspec import Struct
 
+from controller.config.durations import DAY_S
+from controller.forecast.arrays import Floats
 from drivers.files import InputError, error_at, quoted
-from sim.inputs.units import DAY_S, Floats
 from sim.inputs.weather.headers import ColumnInfo, Quantity, parse_header
-from sim.inputs.weather.record import Spot
+from sim.inputs.weather.record import Location
 from sim.inputs.weather.sheet import Sheet
 
 NAMES: dict[Quantity, str] = {
@@ -44,7 +45,7 @@ class Readings(Struct, kw_only=True):
     label_at: float | None = None  # how far into its interval a row's label lies
     sun_at: float | None = 0.5  # None for an instant that the file does not give
     typical: bool = False
-    spot: Spot | None = None
+    location: Location | None = None
     wind_height_m: float | None = None
     notes: list[str] = []
 

@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 import pandas as pd
 from msgspec import Struct
 
-from sim.inputs.units import Floats as Floats
+from controller.forecast.arrays import Floats
 
 TYPICAL_YEAR = 2025  # the calendar of a synthetic or stitched year
 
 
-class Spot(Struct, frozen=True):
+class Location(Struct, frozen=True):
     latitude: float
     longitude: float
     elevation_m: float = 0.0
@@ -21,7 +21,7 @@ class Weather(Struct, frozen=True, kw_only=True):
 
     start: datetime  # of the first interval, with the site's standard UTC offset
     step_s: float
-    spot: Spot
+    location: Location
     ghi_w_m2: Floats | None
     dni_w_m2: Floats | None = None  # both this and the diffuse part, or neither
     dhi_w_m2: Floats | None = None

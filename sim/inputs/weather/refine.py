@@ -6,8 +6,8 @@ from math import exp, expm1, isclose, sqrt
 import numpy as np
 from msgspec.structs import replace
 
+from controller.forecast.arrays import Floats
 from drivers.files import InputError
-from sim.inputs.units import Floats
 from sim.inputs.weather.record import Weather
 from sim.inputs.weather.shaping import (
     Counts,
@@ -86,9 +86,9 @@ def _sun(
 ) -> tuple[Floats, Floats | None, Floats | None]:
     """Return the global, direct and diffuse irradiance."""
     start = weather.start + timedelta(seconds=(weather.sun_at - 0.5) * weather.step_s)
-    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(weather.spot, start, step_s, blocks.sum())
+    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(weather.location, start, step_s, blocks.sum())
     cos_zenith = toa_w_m2 / extra_w_m2
-    clear_w_m2 = max_clearness(weather.spot, cos_zenith) * toa_w_m2
+    clear_w_m2 = max_clearness(weather.location, cos_zenith) * toa_w_m2
 
     # Irradiance is steady under a clear or an overcast sky, and varies most under broken cloud.
     clearness = interpolate(safe_ratio(coarse_w_m2, block_means(clear_w_m2, blocks)), blocks)
@@ -106,6 +106,8 @@ def _sun(
 
     # Clouds block the beam, and the diffuse irradiance stays steady.
     sky_w_m2 = scale_smoothly((weather.dhi_w_m2 - missing_w_m2).clip(0), clear_w_m2, blocks, ghi_w_m2)
-    dni_w_m2 = safe_ratio(ghi_w_m2 - sky_w_m2, cos_zenith).clip(0, max_clearness(weather.spot, cos_zenith) * extra_w_m2)
+    dni_w_m2 = safe_ratio(ghi_w_m2 - sky_w_m2, cos_zenith).clip(
+        0, max_clearness(weather.location, cos_zenith) * extra_w_m2
+    )
     ghi_w_m2 = ghi_w_m2 + twilight_w_m2
     return ghi_w_m2, dni_w_m2, (ghi_w_m2 - dni_w_m2 * cos_zenith).clip(0)

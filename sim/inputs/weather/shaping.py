@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from sim.inputs.units import Floats
+from controller.forecast.arrays import Floats
 
 Counts = NDArray[np.int64]  # the lengths of the blocks of a series: months, days or hours
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from controller.forecast.arrays import Floats
 from drivers.files import InputError, error_at, quoted
 from sim.inputs.cells import BadCell, decimal_mark, parse_readings, parse_times
 from sim.inputs.table import (
@@ -20,7 +21,6 @@ from sim.inputs.table import (
     join_dates_and_times,
     read_rows,
 )
-from sim.inputs.units import Floats
 from sim.inputs.weather.headers import parse_header, time_part
 
 LIMIT_ROWS = 2_000_000

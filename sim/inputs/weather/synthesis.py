@@ -7,14 +7,14 @@ import numpy as np
 from msgspec import Struct
 
 from controller.config.site import Place
+from controller.forecast.arrays import Floats
 from drivers.files import InputError, quoted
 from sim.config.climate import Climate
 from sim.config.site import SimSite
 from sim.inputs.sites import climate_of, position_of
-from sim.inputs.units import Floats
 from sim.inputs.weather import daylight, synthetic_sun, synthetic_wind
 from sim.inputs.weather.place import clinic_offset_h, sun_ahead_h
-from sim.inputs.weather.record import TYPICAL_YEAR, Spot, Weather
+from sim.inputs.weather.record import TYPICAL_YEAR, Location, Weather
 from sim.inputs.weather.shaping import ar1_noise, block_means, random_streams, safe_ratio, shift_smoothly
 from sim.inputs.weather.sun import extraterrestrial_w_m2, max_clearness
 from sim.inputs.weather.sunshine import sun_key
@@ -29,7 +29,7 @@ STREAM = 1
 
 class Means(Struct, frozen=True):
     climate: Climate
-    spot: Spot
+    location: Location
     source: str  # in a few words, for the report
     origin: str  # what a message about the sun's means should name
     notes: tuple[str, ...]
@@ -40,7 +40,7 @@ def means_of(site: SimSite) -> Means:
     key = sun_key(site.climate or climate)
     what = f"the estimate from climate.{key}" if key in ("sunshine_h", "air_range_c") else "climate.ghi_kwh_m2_day"
     origin = f"site {quoted(site.site.name)}: {what}"
-    return Means(climate, Spot(*position_of(site)), "monthly means", origin, notes)
+    return Means(climate, Location(*position_of(site)), "monthly means", origin, notes)
 
 
 def synthesise(site: SimSite, seed: int, year: int = 0) -> Weather:
@@ -49,12 +49,12 @@ def synthesise(site: SimSite, seed: int, year: int = 0) -> Weather:
 
 def from_means(given: Means, place: Place, seed: int, year: int = 0) -> Weather:
     """Return 8,760 hours that keep these monthly means. Each `year` of a seed is independent of the others."""
-    climate, spot = given.climate, given.spot
-    offset_h, clock_notes = clinic_offset_h(place, spot)
+    climate, location = given.climate, given.location
+    offset_h, clock_notes = clinic_offset_h(place, location)
     notes = given.notes + clock_notes
     start = datetime(TYPICAL_YEAR, 1, 1, tzinfo=timezone(timedelta(hours=offset_h)))
     sun_random, wind_random, air_random = random_streams(3, seed, STREAM, year)
-    solar_hour = np.arange(HOURS.sum()) + 0.5 + sun_ahead_h(spot, offset_h)
+    solar_hour = np.arange(HOURS.sum()) + 0.5 + sun_ahead_h(location, offset_h)
 
     ghi_w_m2 = wind_m_s = air_c = None
     if climate.ghi_kwh_m2_day:
@@ -67,7 +67,7 @@ def from_means(given: Means, place: Place, seed: int, year: int = 0) -> Weather:
     return Weather(
         start=start,
         step_s=3600,
-        spot=spot,
+        location=location,
         ghi_w_m2=ghi_w_m2,
         air_c=air_c,
         wind_m_s=wind_m_s,
@@ -78,17 +78,17 @@ def from_means(given: Means, place: Place, seed: int, year: int = 0) -> Weather:
 
 
 def _sun(random: np.random.Generator, given: Means, start: datetime) -> tuple[Floats, tuple[str, ...]]:
-    climate, spot = given.climate, given.spot
-    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(spot, start, 3600, HOURS.sum())
+    climate, location = given.climate, given.location
+    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(location, start, 3600, HOURS.sum())
     cos_zenith = toa_w_m2 / extra_w_m2
-    limit = max_clearness(spot, cos_zenith)
+    limit = max_clearness(location, cos_zenith)
     wanted_kwh = np.array(climate.ghi_kwh_m2_day, dtype=float)
     clear_kwh = block_means(limit * toa_w_m2, HOURS) / W_PER_KWH_A_DAY
     for month in np.flatnonzero(wanted_kwh > clear_kwh + TWILIGHT_KWH_M2_DAY).tolist():
         toa_kwh = block_means(toa_w_m2, HOURS)[month] / W_PER_KWH_A_DAY
         raise InputError(
             f"{given.origin} gives {wanted_kwh[month]:g} for {month_name[month + 1]}, "
-            f"but at latitude {spot.latitude:g} only {toa_kwh:.2f} kWh/m2 a day reaches the top of the atmosphere, "
+            f"but at latitude {location.latitude:g} only {toa_kwh:.2f} kWh/m2 a day reaches the top of the atmosphere, "
             f"and a cloudless month gives {clear_kwh[month]:.2f} at most. "
             "Check the unit, that January comes first, that a southern latitude is negative, and site.elevation_m."
         )

@@ -6,8 +6,8 @@ The clearness index is the share of the extraterrestrial irradiance that reaches
 import numpy as np
 from scipy.special import betaincinv, ndtr
 
+from controller.forecast.arrays import Floats
 from sim.config.climate import Climate
-from sim.inputs.units import Floats
 from sim.inputs.weather.shaping import Counts, ar1_noise, block_means, safe_ratio, scale_to_means
 
 MIN_DAILY_SHARE = 0.05  # of a cloudless day

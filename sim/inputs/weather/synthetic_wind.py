@@ -5,8 +5,8 @@ from math import cos, gamma, pi, sqrt
 import numpy as np
 from scipy.special import log_ndtr
 
+from controller.forecast.arrays import Floats
 from sim.config.climate import Climate
-from sim.inputs.units import Floats
 from sim.inputs.weather.shaping import Counts, ar1_noise, scale_to_means
 
 MAX_DAILY_SHARE = 0.8

@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct
 
+from controller.config.durations import DAY_S
 from controller.config.renewables import Pv, Wind
 from drivers.files import InputError
 from sim.config.climate import Climate
 from sim.config.site import SimInstallation, SimSite
-from sim.inputs.units import DAY_S
 from sim.inputs.weather.daylight import days_for
 from sim.inputs.weather.gaps import Mask
 from sim.inputs.weather.means import MIN_DAYS
-from sim.inputs.weather.record import Spot, Weather
+from sim.inputs.weather.record import Location, Weather
 from sim.inputs.weather.source import find_weather
 from sim.inputs.weather.sunshine import sun_key
 from sim.inputs.weather.synthesis import W_PER_KWH_A_DAY, Means, means_of
-from sim.models.pv import LEAST_TILT_DEG, orientation_deg
+from sim.models.pv import MIN_TILT_DEG, orientation_deg
 from sim.planning.assessment import weibull
 from sim.planning.assessment.tilt import SEASONS, MeanDay, SunPeriod, TiltModel
 from sim.planning.assessment.weibull import WindPeriod
@@ -63,7 +63,7 @@ class WindResource(Struct, frozen=True):
 
 class Assessment(Struct, frozen=True):
     site: str
-    place: Spot
+    place: Location
     source: str
     notes: tuple[str, ...]
     sun: SolarResource | None
@@ -92,10 +92,10 @@ def assess(installation: SimInstallation, weather_file: Path | None = None) -> A
         limits = weibull.MIN_K, weibull.MAX_K
         if limited := [name for name, period in wind.months.items() if period and period.k in limits]:
             notes.append(f"The Weibull fit is poor in {', '.join(limited)}: k is limited to between 1 and 10.")
-    sun = _sun(site, weather.spot, mean_days)
+    sun = _sun(site, weather.location, mean_days)
     if sun and site.pv and site.pv.azimuth_deg is not None and site.pv.azimuth_deg % 360 != sun.azimuth_deg:
         notes.append(f"The tilts are for an array that faces the equator, not azimuth_deg = {site.pv.azimuth_deg:g}.")
-    return Assessment(site.site.name, weather.spot, (means or weather).source, tuple(notes), sun, wind)
+    return Assessment(site.site.name, weather.location, (means or weather).source, tuple(notes), sun, wind)
 
 
 def _month_rows(weather: Weather) -> dict[int, Mask]:
@@ -107,7 +107,7 @@ def _month_rows(weather: Weather) -> dict[int, Mask]:
 
 def _mean_days_of_means(means: Means) -> dict[int, MeanDay]:
     given = enumerate(means.climate.ghi_kwh_m2_day or ())
-    return {month: MeanDay(days_for(month, means.spot.latitude), kwh) for month, kwh in given}
+    return {month: MeanDay(days_for(month, means.location.latitude), kwh) for month, kwh in given}
 
 
 def _mean_days_of_record(weather: Weather, rows: Mapping[int, Mask]) -> dict[int, MeanDay]:
@@ -124,14 +124,14 @@ def _mean_days_of_record(weather: Weather, rows: Mapping[int, Mask]) -> dict[int
     }
 
 
-def _sun(site: SimSite, spot: Spot, mean_days: Mapping[int, MeanDay]) -> SolarResource | None:
+def _sun(site: SimSite, location: Location, mean_days: Mapping[int, MeanDay]) -> SolarResource | None:
     if not mean_days:
         return None
     pv = site.pv or Pv(rated_kw=1)
-    model = TiltModel(mean_days, spot.latitude, pv.albedo)
+    model = TiltModel(mean_days, location.latitude, pv.albedo)
     year, mounting = model.best(range(12)), None
     if year and year.tilt_deg is not None:
-        advised_deg, site_deg = round(max(year.tilt_deg, LEAST_TILT_DEG)), orientation_deg(pv, spot.latitude)[0]
+        advised_deg, site_deg = round(max(year.tilt_deg, MIN_TILT_DEG)), orientation_deg(pv, location.latitude)[0]
         mounting = Mounting(
             advised_tilt_deg=advised_deg,
             advised_gain_pct=model.gain_pct(advised_deg),
@@ -141,7 +141,7 @@ def _sun(site: SimSite, spot: Spot, mean_days: Mapping[int, MeanDay]) -> SolarRe
             monthly_gain_pct=model.adjusted_gain_pct([[month] for month in range(12)]),
         )
     return SolarResource(
-        azimuth_deg=orientation_deg(Pv(rated_kw=1), spot.latitude)[1],
+        azimuth_deg=orientation_deg(Pv(rated_kw=1), location.latitude)[1],
         months={name: model.best([month]) for month, name in enumerate(MONTHS)},
         seasons={name: model.best(months) for name, months in SEASONS.items()},
         year=year,

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from scipy.interpolate import CubicSpline
 
-from sim.inputs.units import Floats
+from controller.forecast.arrays import Floats
 from sim.inputs.weather.daylight import DAYS, daylight_h, extraterrestrial_kwh_m2
 
 TILTS_DEG = np.arange(901) / 10

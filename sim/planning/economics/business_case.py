@@ -5,8 +5,8 @@ from statistics import fmean
 import numpy as np
 from msgspec import Struct
 
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite
-from sim.inputs.units import Floats
 from sim.planning.design import AnnualUse, Design
 from sim.planning.economics.costs import annuity, cost, cumulative_cost
 from sim.planning.economics.emissions import Gases, gases

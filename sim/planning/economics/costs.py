@@ -11,8 +11,8 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite
-from sim.inputs.units import Floats
 from sim.planning.design import AnnualUse, Design, N
 from sim.planning.economics.prices import Price, prices
 

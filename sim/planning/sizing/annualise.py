@@ -6,8 +6,8 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from controller.core.battery.soc_estimator import FULL_PCT
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite
-from sim.inputs.units import Floats
 from sim.planning.design import AnnualUse, Design
 from sim.run.totals import YEAR_H
 

@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite
 from sim.inputs.first_year import FirstYear
-from sim.inputs.units import Floats
 from sim.planning.design import AnnualUse, Design, N
 from sim.planning.economics.costs import cost
 from sim.planning.sizing.correction import Correction, corrected

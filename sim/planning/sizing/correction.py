@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from sim.inputs.units import Floats
+from controller.forecast.arrays import Floats
 from sim.planning.sizing.search_space import Points, type_codes
 
 MAX_RATIO = 3.0  # of simulated to estimated unserved energy. A larger ratio is probably due to one unusual hour

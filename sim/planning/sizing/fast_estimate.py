@@ -10,9 +10,9 @@ from math import ceil
 import numpy as np
 from msgspec.structs import astuple
 
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite
 from sim.inputs.first_year import FirstYear
-from sim.inputs.units import Floats
 from sim.planning.design import AnnualUse, Design
 from sim.planning.sizing.annualise import annualise
 from sim.planning.sizing.batch_model.dispatch import TOLERANCE_KW, DayTrace, Dispatcher

@@ -12,14 +12,14 @@ from controller.config.renewables import Pv, Wind
 from controller.config.site import Dispatch, Generator, Grid, Inputs
 from controller.config.site_file import with_defaults
 from controller.config.wiring import Wiring
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite
 from sim.inputs.first_year import FirstYear
-from sim.inputs.units import Floats
 from sim.models.circuits import Mix
 from sim.planning.design import AnnualUse, Design
 from sim.planning.sizing.annualise import annualise
 from sim.run.loop import Row, simulate
-from sim.run.totals import Totals, add_up
+from sim.run.totals import Totals, total_run
 from sim.run.world import World
 
 # The step and the site file need a battery and an inverter. A design that has none gets these sizes.
@@ -108,7 +108,7 @@ def simulate_design(
             drawn_kwh, highest_pct = drawn_kwh + max(0.0, -row.flow.battery_kw), max(highest_pct, row.soc_pct)
             yield row
 
-    totals = add_up(metered(simulate(world, start.hour + start.minute / 60)), 3600, start, world.plant)
+    totals = total_run(metered(simulate(world, start.hour + start.minute / 60)), 3600, start, world.plant)
     grid = totals.grid
     run = (
         *(totals.load_kwh, totals.unmet_kwh, totals.fuel_l, totals.generator_hours, totals.generator_starts),

@@ -9,10 +9,10 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 from numpy.typing import NDArray
 
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite
-from sim.config.sizing import MOST_SIZES, Range, Sizes
+from sim.config.sizing import MAX_SIZES, Range, Sizes
 from sim.inputs.first_year import FirstYear
-from sim.inputs.units import Floats
 from sim.planning.design import Design
 from sim.planning.economics.prices import prices
 
@@ -60,7 +60,7 @@ class Axis(Struct, frozen=True):
 
     def widened(self) -> "Axis":
         """Return the axis with twice as many sizes. The old sizes keep their indexes."""
-        step, count = self.sizes[-1] - self.sizes[-2], min(len(self.sizes), MOST_SIZES - len(self.sizes))
+        step, count = self.sizes[-1] - self.sizes[-2], min(len(self.sizes), MAX_SIZES - len(self.sizes))
         return replace(self, sizes=(*self.sizes, *_steps(self.sizes[-1] + step, step, count)))
 
 

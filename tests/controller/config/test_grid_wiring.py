@@ -8,7 +8,7 @@ from controller.core.generator.status import GeneratorStatus
 from controller.core.inputs.power_balance import PowerBalance
 from controller.core.restart import GRID_CONTACT
 from controller.core.values import Commands
-from controller.runtime.setpoints import contacts, exit_settings, setpoints
+from controller.runtime.setpoints import contacts, exit_setpoints, setpoints
 from drivers.files import InputError
 
 SITE = """
@@ -65,6 +65,6 @@ def test_the_relay_is_driven_read_and_left_closed_at_exit(tmp_path):
     site, wires = installation.site, installation.wiring.wires
     opened = Commands(generator_kw=0, charge_limit_a=0, grid_input=False)
     assert setpoints(site, wires, opened, PowerBalance(), 0)[relay].value == 0
-    assert exit_settings(site, wires, GeneratorStatus())[relay].value == 1
+    assert exit_setpoints(site, wires, GeneratorStatus())[relay].value == 1
     assert contacts(wires, {relay: 1}) == {GRID_CONTACT: 1}
     assert "connected" in wires[0].kind.if_energised

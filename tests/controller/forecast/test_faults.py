@@ -10,7 +10,7 @@ from tests.support.plants import CIRCUITS, Rig, run
 
 
 def test_a_planned_run_that_the_battery_takes_nothing_from_ends_and_is_not_begun_again_at_once(monkeypatch):
-    monkeypatch.setattr(Planner, "follow", lambda *_: Plan(run=True, kw=5))
+    monkeypatch.setattr(Planner, "update", lambda *_: Plan(run=True, kw=5))
     refusing = ScenarioEvent(readings={"bms_charge_allowed": 0})
     rows = list(run(forecasting(), [(0, 0, 0.5)] * 180, 60, [refusing]))
     assert rows[25].running
@@ -19,7 +19,7 @@ def test_a_planned_run_that_the_battery_takes_nothing_from_ends_and_is_not_begun
 
 
 def test_a_planned_run_that_only_carries_the_load_goes_on(monkeypatch):
-    monkeypatch.setattr(Planner, "follow", lambda *_: Plan(run=True, kw=2))
+    monkeypatch.setattr(Planner, "update", lambda *_: Plan(run=True, kw=2))
     rows = list(run(forecasting(), [(0, 0, 2)] * 90, 60))
     assert {row.state.generator.state for row in rows[5:]} == {"loaded"}
 
@@ -47,4 +47,4 @@ def test_fuel_is_still_rationed_while_the_clock_is_wrong():
     events = [ScenarioEvent("5d", fault="clock_wrong"), ScenarioEvent("6d", fault="daemon_killed")]
     rows = hours(site, days(26, peak_kw=(0.3, 1.3)), events=events)
     assert rows[-1].state.plan.fallback == "clock"
-    assert sum(row.flow.dark_kw > 1e-6 for row in rows) == 0
+    assert sum(row.flow.blackout_kw > 1e-6 for row in rows) == 0

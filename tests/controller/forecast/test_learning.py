@@ -111,7 +111,7 @@ def test_the_planner_expects_of_the_generator_what_the_plant_does(pv_kw, wind_kw
     outputs = outputs_kw(site.generator, 3)
     expected = evaluate_actions(site, Prices(0, 0), np.array([pv_kw, wind_kw, load_kw, 0]), 90 * 0.048, outputs)
     plant = Plant(site, 3600)
-    plant.expose(pv_kw, wind_kw, load_kw)
+    plant.begin_step(pv_kw, wind_kw, load_kw)
     flow = plant.advance(
         replace(Commands(), generator_run=choice > 0, generator_kw=outputs[choice], charge_limit_a=90, dump_load=True)
     )
@@ -129,6 +129,6 @@ def test_any_plant_gets_a_plan(capacity_kwh, generator_kw, peak_kw, reserve_h, q
         dispatch={"strategy": "cycle-charging", "reserve_hours": reserve_h},
     )
     planner = Planner(site, predict=True)
-    plans = [planner.follow(row.state, row.now) for row in hours(site, days(4, peak_kw=(peak_kw / 2, peak_kw)))][-12:]
+    plans = [planner.update(row.state, row.now) for row in hours(site, days(4, peak_kw=(peak_kw / 2, peak_kw)))][-12:]
     assert {plan.fallback for plan in plans} == {None}
     assert all(0 < plan.kw <= generator_kw for plan in plans)

@@ -125,7 +125,7 @@ def test_a_plan_that_is_not_renewed_lapses():
 
 
 def test_no_plan_keeps_the_generator_from_a_battery_that_needs_it(monkeypatch):
-    monkeypatch.setattr(Planner, "follow", lambda *_: Plan(run=False, kw=0))
+    monkeypatch.setattr(Planner, "update", lambda *_: Plan(run=False, kw=0))
     rows = hours(forecasting(), days(4, peak_kw=(0, 0)))
     assert min(row.soc_pct for row in rows) >= 30 - 1e-6
     assert not any(row.flow.unmet_kw for row in rows)
@@ -169,7 +169,7 @@ def test_low_fuel_is_rationed_so_that_the_fridge_stays_on():
     def critical_outage_h(**generator):
         site = forecasting(generator={"tank_l": 70} | generator, loads=CIRCUITS, simulation={"fuel_every_days": 24})
         rows = hours(site, days(26, peak_kw=(0.3, 1.3)))
-        return sum(row.flow.dark_kw > 1e-6 for row in rows)
+        return sum(row.flow.blackout_kw > 1e-6 for row in rows)
 
     assert critical_outage_h() > 12
     assert critical_outage_h(delivery_every_days=24) == 0
@@ -186,7 +186,7 @@ def test_a_predicted_start_comes_when_it_was_predicted():
     site = forecasting()
     rows, planner, told = hours(site, days(14, peak_kw=(1.5, 1.6))), Planner(site, predict=True), []
     for row in rows:
-        plan = planner.follow(row.state, row.now)
+        plan = planner.update(row.state, row.now)
         if row.now.s > 8 * 86400 and row.now.hour == 2 and plan.start_s is not None:
             told.append(plan)
     came_s = [row.now.s for row in starts(rows)]
@@ -198,12 +198,12 @@ def test_a_predicted_start_comes_when_it_was_predicted():
 def test_an_exercise_run_is_predicted_too():
     site = forecasting(generator={"exercise_every_days": 4.9})
     rows, planner = hours(site, days(6, peak_kw=(6, 6))), Planner(site, predict=True)
-    plan = [planner.follow(row.state, row.now) for row in rows[: 4 * DAY_H + 20]][-1]
+    plan = [planner.update(row.state, row.now) for row in rows[: 4 * DAY_H + 20]][-1]
     assert (plan.start_s, plan.reason) == (starts(rows)[0].now.s, "it is due for an exercise run")
 
 
 def test_a_run_that_is_stopped_for_a_surplus_is_not_begun_again(monkeypatch):
-    monkeypatch.setattr(Planner, "follow", lambda *_: Plan(run=True, kw=5))
+    monkeypatch.setattr(Planner, "update", lambda *_: Plan(run=True, kw=5))
     site = forecasting(dispatch={"stop_on_surplus": True}, simulation={"initial_soc_pct": 35})
     rows = list(run(site, [(0, 0, 1)] * 10 + [(2, 0, 1)] * 90, 60))
     assert rows[9].running

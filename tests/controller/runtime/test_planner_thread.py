@@ -13,7 +13,7 @@ from controller.runtime import learned_file, planner_thread
 from controller.runtime.daemon import Daemon
 from controller.runtime.learned_file import LearnedFile
 from controller.runtime.state_file import seal
-from sim.bench.demo import sample_past
+from sim.bench.demo import sample_history
 from tests.support import DATA
 from tests.support.bench import eventually
 from tests.support.mocks import DECIVOLTS, SOC
@@ -27,7 +27,7 @@ def planned(rig, *edits, tick_s=600, days=7):
     slow = "interval_s = 0.1\nstale_after_s = 3", f"interval_s = {tick_s}\nstale_after_s = {3 * tick_s}"
     plant = rig(FORECAST, slow, TRUSTING, *edits)
     if days:
-        LearnedFile(plant.state_dir).save(sample_past(plant.installation.site, days))
+        LearnedFile(plant.state_dir).save(sample_history(plant.installation.site, days))
     return plant
 
 
@@ -79,14 +79,14 @@ def test_a_settled_daemon_saves_a_few_times_a_day_and_at_exit(rig, monkeypatch):
     monkeypatch.setattr(learned_file, "write_atomically", lambda *given: writes.append(write(*given)))
     live_through(plant, 26)
     assert len(writes) == 6 and stored(plant).hour != 2
-    plant.daemon.planning.close()
+    plant.daemon.planner.close()
     assert stored(plant).hour == 2
 
 
 def test_the_daemon_saves_its_learning_when_it_stops(rig):
     plant, stop = rig(FORECAST), Event()
     daemon = Daemon(plant.installation, plant.clock)
-    daemon.listeners.append(lambda tick: daemon.planning.settle(10) and stop.set())
+    daemon.listeners.append(lambda tick: daemon.planner.settle(10) and stop.set())
     daemon.run(stop)
     assert (plant.state_dir / "learned.json").exists()
 
@@ -145,7 +145,7 @@ def test_a_planner_that_hangs_before_its_first_plan_holds_up_nothing(rig, monkey
     eventually(lambda: len(hung) == planner_thread.MOST_THREADS)
     monkeypatch.undo()
     release.set()
-    eventually(lambda: plant.daemon.planning.plan().fallback == "learning")
+    eventually(lambda: plant.daemon.planner.plan().fallback == "learning")
 
 
 def test_an_observer_reads_the_learning_and_writes_nothing(rig):
@@ -153,7 +153,7 @@ def test_an_observer_reads_the_learning_and_writes_nothing(rig):
     before = {path: path.read_bytes() for path in plant.state_dir.iterdir()}
     plant.start(observe=True)
     assert live_through(plant, 3)["plan"]["fallback"] is None
-    plant.daemon.planning.close()
+    plant.daemon.planner.close()
     assert {path: path.read_bytes() for path in plant.state_dir.iterdir()} == before
 
 

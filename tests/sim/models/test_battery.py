@@ -25,7 +25,7 @@ def offer(battery, kw, hours, step_h=MINUTE):
     kwh = 0
     for _ in range(round(hours / step_h)):
         carried_kw = max(-battery.max_discharge_kw(step_h), min(kw, battery.max_charge_kw(step_h)))
-        battery.carry(carried_kw, step_h)
+        battery.advance(carried_kw, step_h)
         kwh += carried_kw * step_h
     return kwh
 
@@ -105,7 +105,7 @@ def test_absorption_tapers_and_ends_at_100(model, to_98_h, to_100_h, step_h):
     while battery.soc_pct < 100:
         taken_kw.append(battery.max_charge_kw(step_h))
         socs.append(battery.soc_pct)
-        battery.carry(taken_kw[-1], step_h)
+        battery.advance(taken_kw[-1], step_h)
         assert battery.cell_v(battery.volts) == pytest.approx(ABSORPTION_V[model], abs=0.01)
         assert (len(socs) - 1) * step_h <= to_100_h
     assert sum(soc_pct < 98 for soc_pct in socs[1:]) * step_h <= to_98_h

@@ -37,7 +37,7 @@ def volts(site, step_s, count, seed=0):
 
 def hour_of(site, powers, **commands):
     plant = Plant(site, 3600)
-    plant.expose(*powers)
+    plant.begin_step(*powers)
     return plant.advance(replace(TAKING, **commands)), plant.sense()
 
 
@@ -226,6 +226,6 @@ def test_the_forecasts_report_brings_its_own_baseline_and_shows_the_grid(tmp_pat
     assert 0 < alone["fallback_hours"] <= 48
     outputs = "--report", str(tmp_path / "r.html"), "--trace", str(tmp_path / "t.csv")
     shown = CliRunner().invoke(main, [*command, *outputs], catch_exceptions=False).stdout
-    for words in "Saved vs cycle-charging", "fell back on cycle charging", "4 Mains", "Net cost":
+    for words in "Saved vs cycle-charging", "fell back on cycle charging", "4 Grid", "Net cost":
         assert words in (tmp_path / "r.html").read_text() and words in " ".join(shown.split())
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r.html", "t.csv"]

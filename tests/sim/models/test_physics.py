@@ -85,7 +85,7 @@ def test_without_the_controller_the_clinic_has_a_blackout():
     site, nights = make_site(), [(0, 0, 2)] * 48
     plant = Plant(site, 3600)
     for powers in nights:
-        plant.expose(*powers)
+        plant.begin_step(*powers)
         flow = plant.advance(Commands())
     assert flow.unmet_kw == pytest.approx(2)
     assert plant.battery.soc_pct < site.battery.soc_min_pct
@@ -94,19 +94,19 @@ def test_without_the_controller_the_clinic_has_a_blackout():
 
 def test_without_the_controller_nothing_holds_the_charge_limit():
     plant = Plant(make_site(), 60)
-    plant.expose(3, 3, 0)
+    plant.begin_step(3, 3, 0)
     assert plant.advance(Commands()).battery_kw == 6
 
 
 def test_the_generator_takes_time_to_start():
     plant = Plant(make_site(simulation={"engine_start_s": 10}), 1)
-    plant.expose(0, 0, 1)
+    plant.begin_step(0, 0, 1)
     outputs = [plant.advance(replace(Commands(), generator_run=True)).generator_kw for _ in range(12)]
     assert outputs == [0] * 10 + [5, 5]
 
 
 def test_curtailed_pv_cannot_be_measured():
     plant = Plant(make_site(), 60)
-    plant.expose(6, 0, 0.9)
+    plant.begin_step(6, 0, 0.9)
     plant.advance(replace(Commands(), charge_limit_a=10))
     assert plant.sense()["pv_kw"] == pytest.approx(1.48)

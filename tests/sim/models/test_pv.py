@@ -10,7 +10,7 @@ from pvlib.solarposition import get_solarposition
 
 from controller.config.renewables import Pv
 from drivers.files import InputError
-from sim.inputs.weather.record import Spot, Weather
+from sim.inputs.weather.record import Location, Weather
 from sim.models.pv import orientation_deg, plane_w_m2, pv_per_kw
 
 FLAT = Pv(1, tilt_deg=0)
@@ -18,7 +18,7 @@ FLAT = Pv(1, tilt_deg=0)
 
 def clear_day(latitude=10.0, month=12, sun_at=0.5):
     start = datetime(2025, month, 21, tzinfo=UTC)
-    dark = Weather(start=start, step_s=3600, spot=Spot(latitude, 0), ghi_w_m2=np.zeros(24), sun_at=sun_at)
+    dark = Weather(start=start, step_s=3600, location=Location(latitude, 0), ghi_w_m2=np.zeros(24), sun_at=sun_at)
     sky = simplified_solis(get_solarposition(dark.times(sun_at), latitude, 0)["elevation"])
     return replace(dark, **{f"{part}_w_m2": sky[part].to_numpy() for part in ("ghi", "dni", "dhi")})
 
@@ -34,9 +34,9 @@ def test_unknown_air_is_not_freezing():
     assert pv_per_kw(weather, FLAT) == pytest.approx(pv_per_kw(replace(weather, air_c=np.full(24, 25.0)), FLAT))
 
 
-@pytest.mark.parametrize("spot", [Spot(10, 0), Spot(8, -7), Spot(-40, 170)])
-def test_a_flat_array_gets_the_global_light_even_if_the_place_is_wrong(spot):
-    weather = replace(clear_day(), spot=spot)
+@pytest.mark.parametrize("location", [Location(10, 0), Location(8, -7), Location(-40, 170)])
+def test_a_flat_array_gets_the_global_light_even_if_the_place_is_wrong(location):
+    weather = replace(clear_day(), location=location)
     assert plane_w_m2(weather, FLAT) == pytest.approx(weather.ghi_w_m2, abs=1e-6)
 
 

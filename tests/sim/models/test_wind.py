@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from controller.config.renewables import Wind
 from drivers.files import InputError
 from sim.config.site import load_sim_site
-from sim.inputs.weather.record import Spot, Weather
+from sim.inputs.weather.record import Location, Weather
 from sim.models.wind import air_density_kg_m3, wind_per_kw
 
 LOW = Wind(1, hub_height_m=10)
@@ -30,7 +30,7 @@ def blowing(*speeds_m_s, elevation_m=0):
     return Weather(
         start=datetime(2025, 1, 1, tzinfo=UTC),
         step_s=3600,
-        spot=Spot(10, 0, elevation_m),
+        location=Location(10, 0, elevation_m),
         ghi_w_m2=None,
         air_c=np.full(len(speeds_m_s), 15.0),
         wind_m_s=np.array(speeds_m_s, dtype=float),

@@ -15,7 +15,7 @@ from sim.report.run_charts import MAX_COLUMNS, _soc_grid, days_per_column, soc_c
 from sim.report.simulation import simulation_report
 from sim.run.loop import simulate
 from sim.run.study import Run, Study
-from sim.run.totals import add_up, tally
+from sim.run.totals import summarise, total_run
 from sim.run.world import World
 from tests.controller.web.standins import chromium
 from tests.support import ROOT
@@ -29,7 +29,7 @@ NIGHT = (0.0, 0.0, 1.0)
 def study(steps, start=datetime(2025, 1, 25, 5, 30), step_s=3600, **tables):
     site = make_site(**tables)
     world = World(site, Wiring(), steps, step_s)
-    runs = [Run("cycle-charging", tally(simulate(world), step_s, start, world.plant))]
+    runs = [Run("cycle-charging", summarise(simulate(world), step_s, start, world.plant))]
     return Study(site, step_s, {"Load": MARKUP}, [MARKUP], runs)
 
 
@@ -57,7 +57,7 @@ def test_a_saving_is_quoted_with_the_load_that_it_cost():
     done = study([NIGHT] * 48)
     first = done.runs[0]
     mean = replace(first.totals, fuel_l=first.totals.fuel_l - 2, unmet_kwh=3.0)
-    [sentence] = words.savings(replace(done, runs=[first, Run("mean", replace(first.tally, totals=mean))]))
+    [sentence] = words.savings(replace(done, runs=[first, Run("mean", replace(first.results, totals=mean))]))
     assert sentence.startswith("mean burned 2.0 L")
     assert "less than cycle-charging in 2 days, and left 3.0 kWh more unserved" in sentence
 
@@ -70,7 +70,7 @@ def test_parts_that_the_plant_lacks_are_left_out():
 
 def test_a_long_run_lists_the_mean_of_each_calendar_month():
     row = next(run(make_site(), [NIGHT], 3600))
-    months = report_months(add_up([row] * 24 * 500, 3600, datetime(2025, 3, 10)).months)
+    months = report_months(total_run([row] * 24 * 500, 3600, datetime(2025, 3, 10)).months)
     assert [month.name for month in months][::11] == ["Jan", "Dec"]
     assert [month.load_kwh for month in months[:4]] == approx([24 * 31, 24 * 28, 24 * 31, 24 * 30])
 
@@ -84,7 +84,7 @@ def test_a_few_hours_of_a_month_are_listed_but_not_charted():
 def test_the_heat_map_of_thirty_years_keeps_its_lowest_hour():
     soc_pct = [60.0 + hour * 7919 % 40 for hour in range(30 * 8760)]
     soc_pct[24 * 9000] = 31.0
-    long = replace(study([NIGHT]).runs[0].tally, soc_pct=soc_pct)
+    long = replace(study([NIGHT]).runs[0].results, soc_pct=soc_pct)
     grid, drawn = _soc_grid(long), soc_chart(long, 31)
     assert len(grid) <= MAX_COLUMNS
     assert grid[9000 // days_per_column(long), 5] == 31

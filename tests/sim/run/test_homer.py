@@ -5,8 +5,8 @@ from statistics import fmean
 
 import pytest
 
+from controller.config.durations import HOUR_S
 from sim.config.site import load_sim_site
-from sim.inputs.time_units import HOUR_S
 from sim.inputs.years import Years
 from tests.support import REFERENCE
 

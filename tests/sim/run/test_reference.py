@@ -11,7 +11,7 @@ from pytest import approx
 
 from benchmarks import grid
 from clinicgrid.main import main
-from sim.inputs.time_units import HOUR_S
+from controller.config.durations import HOUR_S
 from sim.run.runner import run_strategy
 from tests.support import AUDIT_TOOL, REFERENCE
 

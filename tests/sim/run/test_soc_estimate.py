@@ -60,7 +60,7 @@ def test_a_coulomb_count_that_is_too_high_is_corrected_by_the_first_sag(model):
     rows = days(model, 3, 0, [NO_REPORTED_SOC, false_soc], initial_soc_pct=50)
     assert errors_pct(rows)[10] > 45
     assert max(errors_pct(rows[-720:])) < 8
-    assert not any(row.flow.dark_kw for row in rows)
+    assert not any(row.flow.blackout_kw for row in rows)
 
 
 def peaks_of_runs(rows):

@@ -12,7 +12,7 @@ from pytest import approx
 from controller.config.wiring import Wiring
 from controller.core.values import Now
 from sim.run.loop import simulate
-from sim.run.totals import add_up, tally
+from sim.run.totals import summarise, total_run
 from sim.run.trace import traced
 from sim.run.world import World
 from tests.support.plants import CIRCUITS, make_site, run
@@ -24,13 +24,13 @@ DULL = [(0.0, 0.0, 2.0)] * 24
 
 def results_of(site, steps, step_s=3600, start=START, mix=None):
     world = World(site, Wiring(), steps, step_s, mix=mix)
-    return tally(simulate(world, start.hour), step_s, start, world.plant)
+    return summarise(simulate(world, start.hour), step_s, start, world.plant)
 
 
 @pytest.mark.parametrize("step_s", [420, 600, 2700, 3600])
 def test_totals_are_the_sums_of_the_rows_whatever_the_step_and_the_start(step_s):
     rows = list(run(make_site(), (SUNNY * 10 + DULL * 10) * 2, step_s))
-    totals, step_h = add_up(rows, step_s, datetime(2025, 1, 31, 22, 17)), step_s / 3600
+    totals, step_h = total_run(rows, step_s, datetime(2025, 1, 31, 22, 17)), step_s / 3600
     assert totals.hours == approx(len(rows) * step_h)
     assert totals.fuel_l == approx(sum(row.flow.fuel_l for row in rows))
     assert totals.fuel_l > 0
@@ -44,12 +44,12 @@ def test_totals_are_the_sums_of_the_rows_whatever_the_step_and_the_start(step_s)
 
 
 def test_what_only_the_plant_knows_is_unknown_without_it():
-    totals = add_up(run(make_site(), SUNNY, 3600), 3600)
+    totals = total_run(run(make_site(), SUNNY, 3600), 3600)
     assert (totals.priorities, totals.battery_life_years, totals.critical_unmet_hours) == ({}, None, None)
 
 
 def test_no_rows_add_up_to_nothing():
-    totals = add_up([], 60)
+    totals = total_run([], 60)
     assert (totals.hours, totals.lpsp, totals.renewable_fraction, totals.months) == (0, None, None, [])
 
 
@@ -112,7 +112,7 @@ def test_a_long_run_uses_little_memory():
     row = next(run(make_site(), SUNNY, 3600))
     tracemalloc.start()
     try:
-        add_up(repeat(row, 2400), 3600)
+        total_run(repeat(row, 2400), 3600)
         assert tracemalloc.get_traced_memory()[1] < 600_000
     finally:
         tracemalloc.stop()

@@ -7,7 +7,7 @@ from sim.bench.emulators.framed import BaseResponder
 class Responder(BaseResponder):
     _tail = b""  # too short to be a frame, but it may begin one
 
-    def hear(self, data: bytes) -> bytes:
+    def receive(self, data: bytes) -> bytes:
         received = self._tail + data
         self._tail = received[1 - FRAME_BYTES :]
         self.device.read()  # a dead board switches nothing

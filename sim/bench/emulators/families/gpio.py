@@ -21,7 +21,7 @@ class Responder(BaseResponder):
         self._relays = dict.fromkeys(device.profile.controls, 0.0)
         self._unfinished = b""
 
-    def hear(self, data: bytes) -> bytes:
+    def receive(self, data: bytes) -> bytes:
         *requests, rest = (self._unfinished + data).split(b"\n")
         self._unfinished = rest[-_LONGEST_BYTES:]
         return b"".join(map(self._answer, requests))

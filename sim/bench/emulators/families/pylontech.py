@@ -24,7 +24,7 @@ class Responder(BaseResponder):
         self._addresses = range(first, first + device.profile.packs)
         self._received = b""
 
-    def hear(self, data: bytes) -> bytes:
+    def receive(self, data: bytes) -> bytes:
         whole, end, rest = (self._received + data).rpartition(b"\r")
         self._received = rest[-codec.LONGEST_FRAME_BYTES :]
         return b"".join(self._answer(frame) for frame in codec.frames(whole + end) if frame.address in self._addresses)

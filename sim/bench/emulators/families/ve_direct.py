@@ -11,7 +11,7 @@ _HISTORY = encode({f"H{n}": 0 for n in range(1, 13)})
 class Responder(BaseResponder):
     period_s = 0.1  # a real one takes a second, which a sped-up bench would find stale
 
-    def speak(self) -> bytes:
+    def transmit(self) -> bytes:
         plant, offered = dict(self.device.read()), self.device.profile.readings
         if "battery_v" in plant and "battery_a" in plant:
             plant.setdefault("battery_kw", plant["battery_v"] * plant["battery_a"] / 1000)

@@ -22,7 +22,7 @@ class Responder(BaseResponder):
         self._limit_a = max(STEPS_A)
         self._unfinished = b""
 
-    def hear(self, data: bytes) -> bytes:
+    def receive(self, data: bytes) -> bytes:
         *lines, rest = (self._unfinished + data).split(END)
         self._unfinished = rest[-_LONGEST_COMMAND_BYTES:]
         return b"".join(frame("(" + self._reply(unframe(line) or "")) for line in lines)

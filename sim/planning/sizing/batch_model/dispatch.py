@@ -5,8 +5,8 @@ from msgspec import Struct
 
 from controller.core.dispatch.strategies import QUIET_CHARGE_PCT
 from controller.core.generator.start_conditions import POWER_HYSTERESIS
+from controller.forecast.arrays import Floats
 from sim.inputs.first_year import FirstYear
-from sim.inputs.units import Floats
 from sim.planning.sizing.batch_model.grid import Grids
 from sim.planning.sizing.batch_model.plants import Day, Flags, Plants
 from sim.planning.sizing.batch_model.routines import RoutineRuns

@@ -11,9 +11,9 @@ from controller.core.battery.chargers import STEPS
 from controller.core.grid import backup_reserve
 from controller.core.grid.charging import RESERVE_HYSTERESIS_PCT
 from controller.core.grid.supply_check import SOC_SLACK_PCT
+from controller.forecast.arrays import Floats
 from sim.config.site import SimSite, Simulation
 from sim.inputs.first_year import FirstYear
-from sim.inputs.units import Floats
 from sim.models.grid import GridModel, availability
 from sim.planning.sizing.batch_model.plants import Day, Flags, Plants
 

@@ -8,10 +8,10 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from controller.config.keys import Priority
+from controller.forecast.arrays import Floats
 from controller.forecast.conversion import to_ac_kw, to_dc_kw
 from sim.config.site import SimSite
 from sim.inputs.first_year import FirstYear
-from sim.inputs.units import Floats
 from sim.models.battery import BMS_CURRENT_FACTOR, BMS_CUTOFF_PCT
 from sim.models.circuits import PRIORITIES, Circuits
 from sim.planning.design import Design

@@ -4,7 +4,7 @@ import numpy as np
 
 from controller.core.battery.soc_estimator import FULL_PCT
 from controller.core.dispatch.routine_runs import LONGEST_FULL_CHARGE_S, ROUTINE_HOURS, SUN_GRACE_DAYS
-from sim.inputs.units import Floats
+from controller.forecast.arrays import Floats
 from sim.planning.sizing.batch_model.plants import Flags, Plants
 
 

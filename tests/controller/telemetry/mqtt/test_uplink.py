@@ -158,7 +158,7 @@ def test_a_half_open_link_is_noticed_and_loses_nothing(serve, clinic, stack, mon
     plant.run(3)
     plant.await_problem("stopped answering")
     assert plant.link()["backlog"] >= 30
-    link.mend()
+    link.restore()
     await_all(town, 31)
     eventually(lambda: [each["online"] for each in town.on("status")][-2:] == [False, True])
 

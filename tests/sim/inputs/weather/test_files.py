@@ -103,7 +103,7 @@ def test_each_format_keeps_its_dates_and_leap_day_however_it_was_saved(read, mak
     saved = [line.replace(",", ";").replace(".", ",").upper() + ";;" for line in make()]
     weather = read(["Météo;;", "", *saved[:30], ";;;", *saved[30:]], encoding="utf-16")
     assert_is_the_sky(weather)
-    assert (weather.spot.latitude, weather.spot.longitude) == (10.285, 9.851)
+    assert (weather.location.latitude, weather.location.longitude) == (10.285, 9.851)
 
 
 @pytest.mark.parametrize("minutes", [1, 10])
@@ -147,13 +147,13 @@ def test_a_measured_record_in_the_tmy3_layout_keeps_its_dates_and_place(read):
     header = "Date (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2),Dry-bulb (C),Wspd (m/s)"
     weather = read(['0,"Bauchi, Nigeria",NA,1,10.285,9.851,597,"Version: 3.6",,', header, *rows], {})
     assert_is_the_sky(weather, minutes=15)
-    assert weather.spot.elevation_m == 597
+    assert weather.location.elevation_m == 597
 
 
 def test_the_site_supplies_the_elevation_and_a_place_given_in_minutes(read):
     high = BAUCHI | {"elevation_m": 597}
     for top in "Latitude: 10.285 Longitude: 9.851", "Latitude: 10°17'N Longitude: 9°51'E":
-        assert msgspec.structs.astuple(read([top, *logger()], high).spot) == (10.285, 9.851, 597)
+        assert msgspec.structs.astuple(read([top, *logger()], high).location) == (10.285, 9.851, 597)
 
 
 def test_the_keys_say_how_a_logger_keeps_time(read):
@@ -226,7 +226,7 @@ def test_a_file_that_is_read_again_is_not_changed_by_its_first_reader(read):
 
 
 def test_a_place_is_needed_from_the_file_or_the_site(read):
-    assert read(nasa(), {}).spot.elevation_m == 597.5
+    assert read(nasa(), {}).location.elevation_m == 597.5
     with pytest.raises(InputError, match="Give latitude and longitude"):
         read(logger(), {})
 
@@ -312,5 +312,5 @@ def test_tmy3_reads_as_pvlib_reads_it():
 def test_real_files_add_up_under_the_sun_that_they_are_given(shared, name, place, kwh_m2, residual_w_m2):
     weather = read_weather(shared / "weather" / name, site(place))
     assert (len(weather), round(weather.ghi_w_m2.sum() / 1000)) == (8760, kwh_m2)
-    heights = sun(weather.times(weather.sun_at), weather.spot.latitude, weather.spot.longitude)
+    heights = sun(weather.times(weather.sun_at), weather.location.latitude, weather.location.longitude)
     assert np.abs(weather.ghi_w_m2 - weather.dhi_w_m2 - weather.dni_w_m2 * heights).mean() < residual_w_m2

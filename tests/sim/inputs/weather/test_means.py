@@ -113,7 +113,7 @@ def test_hours_below_a_list_of_months_are_not_means(save):
 def test_the_file_gives_the_place_and_the_site_gives_what_it_lacks(save):
     lines = [line for line in climatology() if not line.startswith("T2M")]
     _, means = find_weather(replace(ISEYIN, site=Place("here")), save(lines), 0)
-    assert (means.spot.latitude, means.climate.air_c) == (7.96, AIR)
+    assert (means.location.latitude, means.climate.air_c) == (7.96, AIR)
     assert means.notes == ("The file has no air temperature, so the site's climate.air_c is used.",)
 
 

@@ -25,7 +25,7 @@ def test_each_hour_keeps_its_means_and_the_night_stays_dark(step_s):
     assert (fine.start, fine.step_s, len(fine) * step_s) == (HOURS.start, step_s, len(HOURS) * 3600)
     for name in COLUMNS:
         assert hourly(getattr(fine, name)) == pytest.approx(getattr(HOURS, name), abs=1e-6)
-    toa_w_m2, _ = extraterrestrial_w_m2(fine.spot, fine.start, step_s, len(fine))
+    toa_w_m2, _ = extraterrestrial_w_m2(fine.location, fine.start, step_s, len(fine))
     assert np.all((fine.ghi_w_m2 >= 0) & (fine.ghi_w_m2 <= toa_w_m2 + 1e-9))
     assert fine.wind_m_s.min() >= 0
 
@@ -37,10 +37,10 @@ def test_nothing_jumps_at_the_hour(name):
 
 
 def test_irradiance_varies_most_under_broken_cloud():
-    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(HOURS.spot, HOURS.start, 3600, len(HOURS))
+    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(HOURS.location, HOURS.start, 3600, len(HOURS))
 
     def flicker(share):
-        sky = replace(HOURS, ghi_w_m2=share * max_clearness(HOURS.spot, toa_w_m2 / extra_w_m2) * toa_w_m2)
+        sky = replace(HOURS, ghi_w_m2=share * max_clearness(HOURS.location, toa_w_m2 / extra_w_m2) * toa_w_m2)
         noons = refine(sky, 60, 1).ghi_w_m2.reshape(-1, 24, 60)[:, 12]
         return noons.std(axis=1).mean() / noons.mean()
 
@@ -49,8 +49,8 @@ def test_irradiance_varies_most_under_broken_cloud():
 
 def test_cloud_edges_exceed_the_clear_sky_by_at_most_15_percent():
     fine = refine(HOURS, 60, 1)
-    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(fine.spot, fine.start, 60, len(fine))
-    clear_w_m2, day = max_clearness(fine.spot, toa_w_m2 / extra_w_m2) * toa_w_m2, toa_w_m2 > 0
+    toa_w_m2, extra_w_m2 = extraterrestrial_w_m2(fine.location, fine.start, 60, len(fine))
+    clear_w_m2, day = max_clearness(fine.location, toa_w_m2 / extra_w_m2) * toa_w_m2, toa_w_m2 > 0
     assert 1 < (fine.ghi_w_m2[day] / clear_w_m2[day]).max() <= 1.15 + 1e-9
 
 

@@ -15,7 +15,7 @@ from drivers.files import InputError
 from sim.config.climate import Climate
 from sim.config.site import load_sim_site
 from sim.inputs.sites import FOLDER, NAMES
-from sim.inputs.weather.record import Spot, Weather
+from sim.inputs.weather.record import Location, Weather
 from sim.inputs.weather.sun import extraterrestrial_w_m2, sun_position
 from sim.inputs.weather.synthesis import synthesise
 
@@ -44,7 +44,7 @@ def lagged(values):
 
 
 def toa_w_m2(weather):
-    return extraterrestrial_w_m2(weather.spot, weather.start, weather.step_s, len(weather))[0]
+    return extraterrestrial_w_m2(weather.location, weather.start, weather.step_s, len(weather))[0]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -135,7 +135,7 @@ def test_a_polar_night_is_dark_though_the_table_lists_twilight():
 def test_clearness_is_at_most_0_6_at_the_horizon_and_0_85_overhead_plus_0_02_a_km(elevation_m):
     site = site_at(0, ghi_kwh_m2_day=(7,) * 12)
     weather = synthesise(replace(site, site=replace(site.site, elevation_m=elevation_m)), 0)
-    toa, normal = extraterrestrial_w_m2(weather.spot, weather.start, 3600, 8760)
+    toa, normal = extraterrestrial_w_m2(weather.location, weather.start, 3600, 8760)
     limit = 0.6 + 0.25 * np.sqrt(toa / normal) + 0.02 * elevation_m / 1000
     assert (weather.ghi_w_m2[toa > 0] / (limit * toa)[toa > 0]).max() == pytest.approx(1)
 
@@ -174,10 +174,13 @@ def test_more_sun_than_there_is_is_refused():
         synthesise(site_at(-69.65, ghi_kwh_m2_day=TROMSO), 0)
 
 
-@pytest.mark.parametrize("spot", [Spot(10.3, 9.9), Spot(-45, -170), Spot(80, 179)])
-def test_the_quick_sun_agrees_with_the_full_algorithm(spot):
+@pytest.mark.parametrize("location", [Location(10.3, 9.9), Location(-45, -170), Location(80, 179)])
+def test_the_quick_sun_agrees_with_the_full_algorithm(location):
     start = datetime(2023, 12, 1, tzinfo=UTC)
-    weather = Weather(start=start, step_s=25000, spot=spot, ghi_w_m2=np.zeros(1500), sun_at=0.2)
-    sun, full = sun_position(weather), solarposition.spa_python(weather.times(0.2), spot.latitude, spot.longitude)
+    weather = Weather(start=start, step_s=25000, location=location, ghi_w_m2=np.zeros(1500), sun_at=0.2)
+    sun, full = (
+        sun_position(weather),
+        solarposition.spa_python(weather.times(0.2), location.latitude, location.longitude),
+    )
     assert abs(sun.zenith_deg - full.zenith).max() < 0.01
     assert abs((sun.azimuth_deg - full.azimuth + 180) % 360 - 180)[full.zenith.between(5, 90)].max() < 0.02

@@ -14,7 +14,7 @@ from clinicgrid.main import main
 from sim.config.site import load_sim_site
 from sim.inputs.sites import FOLDER, climate_of
 from sim.inputs.weather.daylight import DAYS, daylight_h, days_for, extraterrestrial_kwh_m2
-from sim.inputs.weather.record import Spot
+from sim.inputs.weather.record import Location
 from sim.inputs.weather.sun import extraterrestrial_w_m2
 from sim.inputs.weather.synthesis import synthesise
 from sim.models.wind import wind_per_kw
@@ -72,7 +72,7 @@ def test_the_terminal_ends_in_advice_within_80_columns(name, tilt_deg, verdict):
 
 @pytest.mark.parametrize("latitude", [-90, -68, -34, 0, 12, 54, 66, 78])
 def test_the_closed_form_agrees_with_the_simulators_sun(latitude):
-    hourly, _ = extraterrestrial_w_m2(Spot(latitude, 0), pd.Timestamp("2025-01-01", tz="UTC"), 3600, 8760)
+    hourly, _ = extraterrestrial_w_m2(Location(latitude, 0), pd.Timestamp("2025-01-01", tz="UTC"), 3600, 8760)
     months = [each.mean() * 0.024 for each in np.split(hourly, 24 * np.cumsum(DAYS)[:-1])]
     assert [extraterrestrial_kwh_m2(latitude, days_for(month, latitude)) for month in range(12)] == approx(
         months, abs=0.5

@@ -123,7 +123,7 @@ def test_energy_that_is_never_served_has_no_finite_cost():
 def test_a_battery_lasts_as_long_as_the_simulator_says(chemistry, kw):
     site = make_site(battery={"chemistry": chemistry, "round_trip_efficiency": 1})
     bank = IdealBattery(site.battery, 100)
-    bank.carry(-kw, 8760)
+    bank.advance(-kw, 8760)
     assert cost(site, HYBRID[0], replace(IDLE, drawn_kwh=kw * 8760)).life_years["battery"] == approx(1 / bank.wear)
 
 
