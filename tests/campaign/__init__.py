@@ -1,1 +1,1 @@
-"""Long random runs that look for faults. docs/reference/scenarios.md explains the fault campaign."""
+"""Long random runs that look for faults. docs/design/campaign.md explains the fault campaign."""
