@@ -24,6 +24,7 @@ COMMANDS = {
     "export": "clinicgrid.export",
     "remote": "clinicgrid.remote",
     "simulate": "clinicgrid.simulate",
+    "replay": "clinicgrid.replay",
     "size": "clinicgrid.size",
     "assess": "clinicgrid.assess",
     "emulate": "clinicgrid.emulate",

@@ -30,6 +30,7 @@ from sim.extra import needs_sim_extra
 from sim.inputs.run_inputs import RunInputs, load_run_inputs
 from sim.inputs.sites import find_site
 from sim.models.grid import grid_notes
+from sim.models.realistic_plant import battery_notes
 from sim.run.runner import ScenarioInputs, run_strategy
 from sim.run.study import BASELINE, Study
 
@@ -98,7 +99,8 @@ def simulate(
             runs = [run_strategy(given, each, files[traces[each]] if traces else None, advance) for each in strategies]
             if add_baseline:
                 runs.append(replace(run_strategy(given, BASELINE, None, advance), expectations=None))
-        study = Study(given.site, given.step_s, given.sources, (*given.notes, *grid_notes(given.site)), runs)
+        notes = *given.notes, *grid_notes(given.site), *battery_notes(given.site)
+        study = Study(given.site, given.step_s, given.sources, notes, runs)
         if report_file:
             files[report_file].write(simulation_report(study))
 

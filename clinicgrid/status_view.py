@@ -28,7 +28,8 @@ WIDTH = 78
 
 def status_view(site: Site, status: Mapping[str, Any], title: str = "", full_kw: float = 0) -> RenderableType:
     readings = status["readings"]
-    # A daemon from an earlier release gives none of these three.
+    # A daemon from an earlier release gives none of these.
+    battery = status.get("battery", {})
     plan, grid, on_grid = status.get("plan"), status.get("grid"), status.get("source") == "grid"
     modes = Text()
     for mode, name in (MODE_NAMES | ({4: "Grid"} if on_grid else {})).items():
@@ -59,6 +60,8 @@ def status_view(site: Site, status: Mapping[str, Any], title: str = "", full_kw:
     notes = [Text(f"! {each['message']} [{each['code']}]", ALARM_STYLES[each["severity"]]) for each in status["alarms"]]
     if (hours := status["critical_hours_left"]) is not None:
         notes.insert(0, Text(f"The battery alone would carry the critical loads for {hours:.0f} h."))
+    if usable_kwh := battery.get("usable_kwh"):
+        notes.append(Text(f"The battery holds about {usable_kwh:.0f} of its {battery['capacity_kwh']:g} kWh."))
     if plan:
         notes.insert(0, Text(plan["words"]))
     if "battery_soc_pct" in status["estimated"]:

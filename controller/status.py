@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from controller.config.durations import HOUR_S
 from controller.config.site import Site
 from controller.core.alarms.catalogue import ALARMS, SEVERITIES
 from controller.core.battery.autonomy import critical_hours
+from controller.core.battery.learning import as_learned
 from controller.core.battery.soc_estimator import JUMP
 from controller.core.generator.counters import fuel_days, fuel_pct, service_in_h
 from controller.core.inputs.validation import SOC, sources_of
@@ -38,11 +40,12 @@ def describe(site: Site, state: State, now: Now) -> Document:
         "reason": reason(state),
         "plan": _plan(state, now) if site.has_planner else None,
         "grid": _grid(state) if site.grid else None,
-        "critical_hours_left": rounded(critical_hours(site, state.soc.pct, state.flows)),
+        "critical_hours_left": rounded(critical_hours(as_learned(site, state.learned), state.soc.pct, state.flows)),
         "generator": _generator(site, state, now),
         "readings": readings(site, state),
         "estimated": _estimated(site, state),
         "limits": {"charge_a": rounded(state.limits.charge_a), "discharge_a": rounded(state.limits.discharge_a)},
+        "battery": _battery(site, state, now),
         "dump_load": state.dump_load.on,
         "loads": [
             {"name": load.name, "priority": load.priority, "on": load.name not in state.shedding.off}
@@ -109,6 +112,17 @@ def qualities(site: Site, state: State, reports: Sequence[Report], now: Now) -> 
 def _estimated(site: Site, state: State) -> list[str]:
     counted_fuel = state.generator.counters.tank_l is not None and "fuel_pct" not in state.inputs.readings
     return [SOC] * state.soc.estimated + ["fuel_pct"] * (counted_fuel and site.generator is not None)
+
+
+def _battery(site: Site, state: State, now: Now) -> Document:
+    learned, own = state.learned, state.soc.own
+    return {
+        "capacity_kwh": site.battery.capacity_kwh,
+        "usable_kwh": rounded(learned.usable_kwh),
+        "cells": site.battery.cells or (learned.cells if learned.cells_proven else None),
+        "own_soc_pct": rounded(own.pct),
+        "since_full_h": rounded((now.s - state.soc.last_full_s) / HOUR_S) if state.soc.last_full_s else None,
+    }
 
 
 def _generator(site: Site, state: State, now: Now) -> Document:

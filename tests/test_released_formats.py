@@ -42,8 +42,13 @@ def load_state(folder, name):
 
 
 @pytest.mark.parametrize("name", ["state.json", "state-locked-out.json", "state-routine-run.json"])
-def test_a_state_file_is_written_back_as_it_was(folder, name):
-    assert state_file.seal(load_state(folder, name), state_file.VERSION) == (RELEASED / name).read_bytes()
+def test_a_state_file_is_written_back_with_fields_only_added(folder, name):
+    def released_part(new, old):
+        return {key: released_part(new[key], old[key]) for key in old} if isinstance(old, dict) and old else new
+
+    new = json.loads(state_file.seal(load_state(folder, name), state_file.VERSION))
+    old = json.loads((RELEASED / name).read_bytes())
+    assert (new["version"], released_part(new["saved"], old["saved"])) == (old["version"], old["saved"])
 
 
 def test_the_state_of_a_manual_start(folder):

@@ -66,6 +66,23 @@ def _unenforced_limits(site: Site, wiring: Wiring) -> Iterator[Finding]:
             )
 
 
+def _check_lasting_limits(site: Site, wiring: Wiring) -> Iterator[Finding]:
+    if not (names := " and ".join(map(quoted, wiring.lasting_chargers))):
+        return
+    if site.battery.soc_max_pct < 100:
+        yield warning(
+            f"The charge limit of {names} would stay if the controller died, so it is not used to hold"
+            f" battery.soc_max_pct ({site.battery.soc_max_pct:g} %).",
+            "To stop the charge earlier, lower the charger's own absorption voltage.",
+        )
+    if any(_reported(wiring, name) for name in ("bms_charge_allowed", "bms_charge_limit_a", "battery_temp_c")):
+        yield warning(
+            f"The charge limit of {names} goes to 0 A while the battery is too hot or too cold, or while its BMS"
+            " forbids charge short of full. If the controller died just then, the 0 A would stay.",
+            "Keep a note at the charger of how to raise its limit by hand.",
+        )
+
+
 def _check_turbine(site: Site, wiring: Wiring) -> Iterator[Finding]:
     if site.wind and not site.outputs.dump_load:
         yield warning(
@@ -183,6 +200,7 @@ def _wire_to(wiring: Wiring, output: str) -> list[str]:
 
 _CHECKS: tuple[Callable[[Site, Wiring], Iterator[Finding]], ...] = (
     _unenforced_limits,
+    _check_lasting_limits,
     _check_turbine,
     _check_generator,
     _check_grid,

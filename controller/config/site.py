@@ -1,10 +1,11 @@
 """The tables of a site file that the daemon reads. docs/reference/site-file.md explains the keys."""
 
 from functools import cached_property
-from math import inf
+from math import inf, isclose
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from controller.config.keys import (
     Amount,
@@ -28,6 +29,11 @@ from drivers.readings import READINGS
 StartCondition = Literal["soc", "voltage", "cell", "current", "load", "overload", "heat"]
 StrategyName = Literal["cycle-charging", "load-following", "forecast"]
 
+# For one cell: its nominal voltage, and the default `low_voltage_v` and `full_voltage_v`.
+NOMINAL_V = {"lead-acid": 2.0, "lifepo4": 3.2}
+LOW_V = {"lead-acid": 46 / 24, "lifepo4": 46 / 15}
+FULL_V = {"lead-acid": 2.33, "lifepo4": 3.45}
+
 
 class Place(Table, frozen=True):
     name: Name
@@ -48,9 +54,21 @@ class Battery(Table, frozen=True):
     # Left out, these follow from the chemistry and the size: see controller/config/site_file.py.
     max_charge_a: Rating = 0.0
     max_discharge_a: Rating = 0.0
+    overcharge_a: Rating | None = None  # left out, it is 10 % above a `max_charge_a` that is given
     low_voltage_v: Rating = 0.0
     full_voltage_v: Rating = 0.0
+    cells: Annotated[int, Meta(ge=0, le=750)] = 0  # in series. It stays 0 where only the readings can tell
     low_cell_v: Annotated[float, Meta(ge=1, le=4)] = 0.0
+
+    def with_cells(self, cells: int) -> "Battery":
+        """Settle a pack of 15 or 16 cells. Its default voltages, which were the cautious ones, follow."""
+        low_v, full_v = LOW_V[self.chemistry], FULL_V[self.chemistry]
+        return replace(
+            self,
+            cells=cells,
+            low_voltage_v=cells * low_v if isclose(self.low_voltage_v, 15 * low_v) else self.low_voltage_v,
+            full_voltage_v=cells * full_v if isclose(self.full_voltage_v, 16 * full_v) else self.full_voltage_v,
+        )
 
 
 class Inverter(Table, frozen=True):
@@ -210,6 +228,18 @@ class Site(Table, frozen=True, dict=True):
     web: Web = Web()
     mqtt: Mqtt | None = None
     history: History = History()
+
+    def with_battery(self, cells: int, capacity_share: float) -> "Site":
+        """Return the site with this share of the battery's capacity, and these cells unless the file tells."""
+        if (key := (cells, capacity_share)) not in self._variants:
+            battery = self.battery if self.battery.cells else self.battery.with_cells(cells)
+            battery = replace(battery, capacity_kwh=battery.capacity_kwh * capacity_share)
+            self._variants[key] = replace(self, battery=battery)
+        return self._variants[key]
+
+    @cached_property
+    def _variants(self) -> dict[tuple[int, float], "Site"]:
+        return {}
 
     @cached_property
     def sheddable(self) -> tuple[Load, ...]:

@@ -1,7 +1,7 @@
 """Load a site file, and refuse one that no plant could have."""
 
 import os
-from math import ceil
+from math import isclose
 from pathlib import Path
 from typing import TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -10,14 +10,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from controller.config.broker import parse_broker
-from controller.config.site import Battery, Generator, Grid, Inverter, Mqtt, Site
+from controller.config.site import FULL_V, LOW_V, NOMINAL_V, Battery, Generator, Grid, Inverter, Mqtt, Site
 from controller.config.wiring import Wiring, wire_up
 from drivers.files import InputError, TomlFile
 
 # Currents as a share of the capacity in Ah, on the cautious side of what makers allow.
 CHARGE_RATE = {"lead-acid": 0.13, "lifepo4": 0.3}
+HARMFUL_RATE = {"lead-acid": 0.2, "lifepo4": 0.5}  # of charge: what makers do allow
 DISCHARGE_RATE = {"lead-acid": 0.2, "lifepo4": 0.5}
-LOW_VOLTAGE_RATIO = 46 / 48
 LOW_CELL_V = {"lead-acid": 1.85, "lifepo4": 3.0}
 FULL_CHARGE_DAYS = {"lead-acid": 14, "lifepo4": 0}
 # Only sim/config/ reads these, so a mistake in one cannot keep the daemon from starting.
@@ -68,11 +68,14 @@ def with_defaults(site: AnySite) -> AnySite:
     """Fill in the keys whose defaults follow from others."""
     battery, days = site.battery, site.dispatch.full_charge_every_days
     capacity_ah = battery.capacity_kwh * 1000 / battery.nominal_v
+    battery = replace(battery, cells=battery.cells or _cells(battery))
     battery = replace(
         battery,
         max_charge_a=battery.max_charge_a or CHARGE_RATE[battery.chemistry] * capacity_ah,
+        overcharge_a=battery.overcharge_a
+        or (None if battery.max_charge_a else HARMFUL_RATE[battery.chemistry] * capacity_ah),
         max_discharge_a=battery.max_discharge_a or DISCHARGE_RATE[battery.chemistry] * capacity_ah,
-        low_voltage_v=battery.low_voltage_v or LOW_VOLTAGE_RATIO * battery.nominal_v,
+        low_voltage_v=battery.low_voltage_v or _low_voltage_v(battery),
         full_voltage_v=battery.full_voltage_v or _full_voltage_v(battery),
         low_cell_v=battery.low_cell_v or LOW_CELL_V[battery.chemistry],
         empty_pct=min(battery.empty_pct, battery.soc_min_pct),
@@ -91,11 +94,22 @@ def _grid_with_defaults(grid: Grid, inverter: Inverter) -> Grid:
     )
 
 
+def _cells(battery: Battery) -> int:
+    """Return the cells in series, or 0 for "48 V" of LiFePO4, which is sold with 15 and with 16."""
+    cells = battery.nominal_v / NOMINAL_V[battery.chemistry]
+    if battery.chemistry == "lifepo4" and battery.nominal_v == 48:
+        return 0
+    if battery.chemistry == "lifepo4" and battery.nominal_v % 12 == 0 and not isclose(cells, round(cells)):
+        return round(battery.nominal_v / 3)  # four cells are sold as "12 V"
+    return round(cells)
+
+
+def _low_voltage_v(battery: Battery) -> float:
+    return (battery.cells or 15) * LOW_V[battery.chemistry]
+
+
 def _full_voltage_v(battery: Battery) -> float:
-    if battery.chemistry == "lead-acid":
-        return 2.33 * battery.nominal_v / 2
-    # A "48 V" pack has 15 cells or 16. Taking the larger count, we never call a battery full too soon.
-    return 3.45 * ceil(battery.nominal_v / 12.8) * 4
+    return (battery.cells or 16) * FULL_V[battery.chemistry]
 
 
 def parse_listen(text: str) -> tuple[str, int]:
@@ -113,11 +127,18 @@ def _check_plant(file: TomlFile, site: Site) -> None:
             f"the minimum SOC, {battery.soc_min_pct:g} %, is not below soc_max_pct ="
             f" {battery.soc_max_pct:g}. Lower the minimum or raise the maximum.",
         )
+    cells_v = battery.cells * NOMINAL_V[battery.chemistry]
+    if battery.cells not in (0, _cells(battery)) and not 0.9 <= cells_v / battery.nominal_v <= 1.12:
+        raise file.error(
+            "battery.cells",
+            f"a {battery.nominal_v:g} V {battery.chemistry} battery does not have {battery.cells} cells in series."
+            f" Try {_cells(battery) or '15 or 16'}, or correct nominal_v.",
+        )
     if not 0.7 * battery.nominal_v <= battery.low_voltage_v <= 1.08 * battery.nominal_v:
         raise file.error(
             "battery.low_voltage_v",
             f"{battery.low_voltage_v:g} V is not a low voltage for a {battery.nominal_v:g} V battery."
-            f" Try {LOW_VOLTAGE_RATIO * battery.nominal_v:.1f}, or correct nominal_v.",
+            f" Try {_low_voltage_v(battery):.1f}, or correct nominal_v.",
         )
     if not battery.nominal_v < battery.full_voltage_v <= 1.1 * _full_voltage_v(battery):
         raise file.error(

@@ -40,6 +40,7 @@ class Wire(Struct, frozen=True):
     control: str
     on_exit: OnExit
     circuit: str = ""  # for "shed"
+    expires: bool = False  # the device drops the setting if it is not renewed
 
     @property
     def kind(self) -> OutputKind:
@@ -54,6 +55,11 @@ class Wiring(Struct, frozen=True):
     devices: dict[str, Equipment] = {}
     wires: tuple[Wire, ...] = ()
     sources: Sources = {}
+
+    @property
+    def lasting_chargers(self) -> list[str]:
+        """The devices whose charge limit would outlive the controller."""
+        return [wire.device for wire in self.wires if wire.output == "charge_limit" and not wire.expires]
 
 
 def wire_up(file: TomlFile, site: Site) -> Wiring:
@@ -70,7 +76,8 @@ def wire_up(file: TomlFile, site: Site) -> Wiring:
             )
         taken[terminal.device, control] = f'the circuit "{circuit}"' if circuit else output
         on_exit = (isinstance(terminal, Output) and terminal.on_exit) or OUTPUTS[output].on_exit
-        wires.append(Wire(output, terminal.device, control, on_exit, circuit))
+        expires = bool(devices[terminal.device].profile.controls[control].expires_s)
+        wires.append(Wire(output, terminal.device, control, on_exit, circuit, expires))
     _check_starting(file, site, devices)
     _check_grid(file, site, devices)
     return Wiring(devices, tuple(wires), _sources(file, site, devices))

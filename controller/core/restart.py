@@ -7,7 +7,9 @@ from controller.config.outputs import position_name
 from controller.config.site import Site
 from controller.core.alarms.catalogue import ALARMS
 from controller.core.alarms.tracker import Alarms, without_unknown_codes
+from controller.core.battery.learning import LearnedBattery
 from controller.core.battery.soc_estimator import SocEstimate
+from controller.core.battery.soc_filter import restarted
 from controller.core.debounce import Debounce
 from controller.core.generator import state_machine
 from controller.core.generator.feedback import Feedback, is_supplying
@@ -40,6 +42,7 @@ class Memory(Struct, frozen=True, kw_only=True):
     shedding: Shedding = Shedding()
     alarms: Alarms = Alarms()
     outages: OutageHistory = OutageHistory()
+    battery: LearnedBattery = LearnedBattery()
 
 
 def remember(state: State, now: Now) -> Memory:
@@ -50,6 +53,7 @@ def remember(state: State, now: Now) -> Memory:
         shedding=state.shedding,
         alarms=state.alarms,
         outages=state.grid.reserve.history,
+        battery=state.learned,
     )
 
 
@@ -72,6 +76,7 @@ def _decisions(memory: Memory) -> tuple[object, ...]:
         [code for code in memory.alarms.raised if code in ALARMS and ALARMS[code].latches],
         memory.alarms.acknowledged,
         memory.soc.rejected,
+        memory.battery.cells_proven and memory.battery.cells,
     )
 
 
@@ -79,6 +84,7 @@ def resume(site: Site, memory: Memory, now_s: float) -> State:
     """Return the state to start from. The site file may have changed meanwhile."""
     circuits = {load.name for load in site.sheddable}
     return State(
+        learned=_resume_learned(site, memory.battery),
         soc=_resume_soc(site, memory, now_s),
         grid=GridStatus(reserve=BackupReserve(memory.outages)),
         generator=_resume_generator(memory.generator, now_s) if site.generator else GeneratorStatus(),
@@ -89,10 +95,19 @@ def resume(site: Site, memory: Memory, now_s: float) -> State:
     )
 
 
+def _resume_learned(site: Site, learned: LearnedBattery) -> LearnedBattery:
+    """Another capacity in the site file means another battery."""
+    if learned.usable_share is not None and learned.nameplate_kwh != site.battery.capacity_kwh:
+        return LearnedBattery()
+    return replace(learned, drawn_pct=None, cells=None if site.battery.cells else learned.cells)
+
+
 def _resume_soc(site: Site, memory: Memory, now_s: float) -> SocEstimate:
+    """After a power cut nothing tells how long it lasted, so even a count that is kept must be checked again."""
     soc, sources = memory.soc, {device.name for device in site.devices}
+    kept_pct = soc.counted_pct if soc.estimated and now_s - memory.at_s < COUNT_HOLDS_S else None
     return SocEstimate(
-        counted_pct=soc.counted_pct if soc.estimated and now_s - memory.at_s < COUNT_HOLDS_S else None,
+        own=restarted(replace(soc.own, full_progress=0.0), kept_pct),
         known_s=now_s,  # so that the battery monitor gets its time to wake
         last_full_s=soc.last_full_s,
         rejected={source: pct for source, pct in soc.rejected.items() if source in sources or not sources},

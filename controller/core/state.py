@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import field
 
 from controller.core.alarms.tracker import Alarms
+from controller.core.battery.learning import LearnedBattery
 from controller.core.battery.limits import BatteryLimits
 from controller.core.battery.soc_estimator import SocEstimate
 from controller.core.debounce import Debounce
@@ -22,6 +23,8 @@ from controller.core.modes import DcMode, Mode
 class State(Frozen, frozen=True, kw_only=True):
     inputs: ValidatedReadings = ValidatedReadings()
     flows: PowerBalance = PowerBalance()
+    mean_drain_kw: float | None = None
+    learned: LearnedBattery = LearnedBattery()
     soc: SocEstimate = SocEstimate()
     limits: BatteryLimits = BatteryLimits()
     dc_mode: DcMode = DcMode()

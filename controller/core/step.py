@@ -7,8 +7,9 @@ from msgspec.structs import replace
 from controller.config.site import Site
 from controller.core.alarms.conditions import alarm_causes
 from controller.core.alarms.tracker import update_alarms
-from controller.core.battery.autonomy import blackout_imminent
-from controller.core.battery.limits import update_limits
+from controller.core.battery.autonomy import blackout_imminent, update_mean_drain_kw
+from controller.core.battery.learning import as_learned, learn_battery
+from controller.core.battery.limits import capped_charge_limits_a, update_limits
 from controller.core.battery.soc_estimator import update_soc
 from controller.core.context import Context
 from controller.core.dispatch.arbitration import update_dispatch
@@ -43,7 +44,9 @@ def step(
     flows = power_balance(site, inputs.readings, previous.grid.closed)
 
     # Battery
-    soc = update_soc(site, previous.soc, inputs, flows, now, events)
+    learned = learn_battery(site, previous.learned, previous.soc, inputs.readings, flows, now)
+    site = as_learned(site, learned)
+    soc = update_soc(site, previous.soc, inputs, flows, previous.limits.near_maximum, now, events)
     limits = update_limits(site, previous.limits, inputs.readings, flows, soc, now)
     context = Context(
         site=site,
@@ -84,6 +87,8 @@ def step(
         previous,
         inputs=inputs,
         flows=flows,
+        mean_drain_kw=update_mean_drain_kw(previous.mean_drain_kw, flows, now),
+        learned=learned,
         soc=soc,
         limits=limits,
         dc_mode=dc_mode,
@@ -104,14 +109,17 @@ def step(
 
 
 def _commands(state: State, context: Context, generator: GeneratorSetpoints) -> Commands:
-    charge_limit_a = generator.charge_limit_a
+    # The chargers can also hold an AC source back, to save money.
+    economy_a = generator.charge_limit_a
     if state.grid.reason and not generator.run:
-        charge_limit_a = min(charge_limit_a, grid_charge_limit_a(state.grid, context))
+        economy_a = grid_charge_limit_a(state.grid, context)
+    charge_limit_a, lasting_a = capped_charge_limits_a(context.site.battery, state.limits, economy_a)
     return Commands(
         generator_run=generator.run,
         generator_input=generator.connect,
         generator_kw=generator.max_kw,
         charge_limit_a=charge_limit_a,
+        lasting_charge_limit_a=lasting_a,
         dump_load=state.dump_load.on,
         grid_input=context.site.grid is None or state.grid.closed,
         shed=state.shedding.off,

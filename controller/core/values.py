@@ -49,6 +49,7 @@ class Commands(Frozen, frozen=True, kw_only=True):
     generator_input: bool = True  # the inverter may take the generator's power
     generator_kw: float = inf  # at most this much
     charge_limit_a: float = inf
+    lasting_charge_limit_a: float = inf  # in its place, for a charger that keeps its setting if the controller dies
     dump_load: bool = False
     grid_input: bool = True  # the inverter may take power from the grid
     shed: tuple[str, ...] = ()  # circuits, by name

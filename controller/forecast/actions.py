@@ -15,6 +15,7 @@ class Prices(Struct, frozen=True):
 
     start_l: float
     wear_l_per_kwh: float  # drawn from the battery
+    deep_wear_l_per_kwh: float = 0.0  # added at an SOC of zero, and in proportion to the depth of discharge
 
 
 class Actions(Struct, frozen=True):
@@ -22,6 +23,7 @@ class Actions(Struct, frozen=True):
 
     pct_per_h: Floats
     l_per_h: Floats  # fuel and wear
+    deep_l_per_h: Floats  # the further wear at an SOC of zero
     overloaded: Floats  # 1 where battery and inverter cannot carry the load alone
 
 
@@ -52,8 +54,10 @@ def evaluate_actions(site: Site, prices: Prices, flows: Floats, limit_kw: float,
         generator.fuel_l_per_h_per_rated_kw * generator.rated_kw * (setpoint_kw > 0)
         + generator.fuel_l_per_kwh * generator_kw
     )
-    wear_l = prices.wear_l_per_kwh * np.maximum(0, -battery_kw)
-    return Actions(100 * stored_kw / battery.capacity_kwh, fuel_l + wear_l, overloaded)
+    discharge_kw = np.maximum(0, -battery_kw)
+    wear_l = prices.wear_l_per_kwh * discharge_kw
+    deep_l = prices.deep_wear_l_per_kwh * discharge_kw
+    return Actions(100 * stored_kw / battery.capacity_kwh, fuel_l + wear_l, deep_l, overloaded)
 
 
 def outputs_kw(generator: Generator, count: int) -> Floats:

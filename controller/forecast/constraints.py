@@ -6,6 +6,7 @@ from controller.config.site import Generator, Site
 from controller.core.battery.autonomy import energy_above_kwh
 from controller.core.values import Now
 from controller.forecast.actions import Prices
+from controller.forecast.deep_wear import deep_wear_l_per_kwh
 
 SHORTEST_SLOT_S = 1200
 SHORTFALL_L_PER_KWH = 50  # the penalty below the minimum SOC, where circuits are shed
@@ -49,7 +50,7 @@ def plan_constraints(site: Site, now: Now, mean_load_kw: float, taper: float | N
     lead_pct = battery.max_discharge_a * battery.nominal_v / 1000 * now.rounded(site.start_time_s) / 3600 / kwh_per_pct
     start_soc_pct = (battery.soc_min_pct + lead_pct + (0 if is_quiet else dispatch.reserve_pct) for is_quiet in quiet)
     min_soc_pct = tuple(min(max(each, reserve_pct), battery.soc_max_pct - 1) for each in start_soc_pct)
-    prices = Prices(dispatch.start_cost_l, dispatch.wear_cost_l_per_kwh)
+    prices = Prices(dispatch.start_cost_l, dispatch.wear_cost_l_per_kwh, deep_wear_l_per_kwh(site, mean_load_kw))
     return Constraints(
         min_soc_pct, quiet, battery.soc_max_pct, prices, reserve_pct, SHORTFALL_L_PER_KWH * kwh_per_pct, taper
     )

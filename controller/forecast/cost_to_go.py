@@ -42,7 +42,8 @@ class CostToGo:
     ) -> Floats:
         """Return each action's cost now plus its cost to go. `weights` are the days' weights in the next slot."""
         constraints, ahead_l = self.constraints, weights @ self._next_l[slot]
-        after_pct, spent_l = soc_pct + current.pct_per_h * hours, current.l_per_h * hours
+        after_pct = soc_pct + current.pct_per_h * hours
+        spent_l = (current.l_per_h + current.deep_l_per_h * (1 - soc_pct / 100)) * hours
         total_l = spent_l + (0 if running else constraints.prices.start_l)
         if constraints.quiet[slot]:
             total_l = QUIET_RATIO * total_l + (0 if running else FORBIDDEN_L / 2)
@@ -115,7 +116,8 @@ class _Transition:
     def __init__(self, cost_to_go: CostToGo, hour: int, soc_pct: Floats) -> None:
         actions, levels_pct, per_h = cost_to_go.actions, cost_to_go.levels_pct, cost_to_go.constraints.slots_per_h
         change_pct = (actions.pct_per_h[..., hour, None] / per_h).astype(np.float32)
-        self.spent_l = (actions.l_per_h[..., hour, None] / per_h).astype(np.float32)
+        l_per_h = actions.l_per_h[..., hour, None] + actions.deep_l_per_h[..., hour, None] * (1 - soc_pct / 100)
+        self.spent_l = (l_per_h / per_h).astype(np.float32)
         if (taper := cost_to_go.constraints.taper) is not None:
             change_pct = np.minimum(change_pct, taper * (100 - soc_pct), dtype=np.float32)
         self.after_pct = soc_pct.astype(np.float32) + change_pct

@@ -5,6 +5,7 @@ from msgspec.structs import astuple, replace
 
 from controller.config.durations import DAY_S
 from controller.config.site import Battery, Site
+from controller.core.battery.chemistry import CHEMISTRIES
 from controller.core.grid.backup_reserve import CURTAILING_RATIO
 from controller.core.loads.shedding import remaining_share
 from controller.core.state import State
@@ -15,6 +16,7 @@ FEWEST_HOURS = 18  # in a day that is worth keeping
 FEWEST_S = 900  # in an hour
 CURTAILED_MARGIN_KW = 0.05  # this close to the charge limit, PV counts as curtailed
 ABSORBING = 0.99  # of full_voltage_v
+FLOATING_PCT = 90
 CURTAILED_SHARE = 0.1  # of an hour, for its PV to count as curtailed
 JUMP_H = 1.5  # more than a change to summer time
 CLOCK_DISTRUST_S = DAY_S  # after a clock fault, the clock is not trusted for this long
@@ -49,7 +51,18 @@ class LearnedHistory(Struct):
 
 
 def absorbing(battery: Battery, state: State) -> bool:
+    if not battery.cells:
+        battery = battery.with_cells(state.learned.cells or 16)
     return state.inputs.readings.get("battery_v", 0.0) > ABSORBING * battery.full_voltage_v
+
+
+def floating(battery: Battery, state: State) -> bool:
+    """Return whether a nearly full battery is at its float voltage or above."""
+    if (state.soc.pct or 0.0) < FLOATING_PCT:
+        return False
+    chemistry, readings = CHEMISTRIES[battery.chemistry], state.inputs.readings
+    float_v = chemistry.float_v + chemistry.charging_v_per_c * (readings.get("battery_temp_c", 25.0) - 25.0)
+    return readings.get("battery_v", 0.0) > ABSORBING * float_v * (battery.cells or state.learned.cells or 16)
 
 
 def current_flows(site: Site, state: State, limit_a: float) -> Hour | None:
@@ -64,6 +77,7 @@ def current_flows(site: Site, state: State, limit_a: float) -> Hour | None:
         flows.net_kw is None
         or flows.net_kw > CURTAILING_RATIO * limit_a * flows.kw_per_a - CURTAILED_MARGIN_KW
         or absorbing(site.battery, state)
+        or floating(site.battery, state)
     )
     return Hour(pv_kw, other_kw, load_kw, curtailed, 1.0 if state.grid.dependable else 0.0)
 
@@ -103,7 +117,7 @@ class HourlyHistory:
             self._close_hour(previous)
             self._begin_hour(int(now.hour), now)
         # The readings were taken under the last tick's limit.
-        limit_a = state.limits.charge_a
+        limit_a = state.limits.room_a
         self.latest = current_flows(self._site, state, limit_a if limit_a < self._limit_a else self._limit_a)
         self._limit_a = limit_a
         if sample := self.latest:

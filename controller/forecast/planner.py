@@ -110,7 +110,7 @@ class Planner:
         )  # fmt: skip
 
         if running or soc_pct <= cost_to_go.idle_above_pct[slot]:
-            limit_kw = self._taper.limit_kw(state.limits.charge_a * state.flows.kw_per_a, soc_pct, hours)
+            limit_kw = self._taper.limit_kw(state.limits.room_a * state.flows.kw_per_a, soc_pct, hours)
             current = evaluate_actions(
                 self._site, constraints.prices, rows_of([latest])[0, :-1], limit_kw, self._outputs_kw
             )

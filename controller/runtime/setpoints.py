@@ -29,7 +29,8 @@ Setpoints = dict[Key, Setpoint]
 
 
 def setpoints(site: Site, wires: Sequence[Wire], commands: Commands, flows: PowerBalance, origin_s: float) -> Setpoints:
-    chargers_a = iter(share_limit(site, flows, commands.charge_limit_a))
+    lasting_a = share_limit(site, flows, commands.lasting_charge_limit_a, lasting=True)
+    chargers_a = zip(share_limit(site, flows, commands.charge_limit_a), lasting_a, strict=True)
     pulses = {pulse.output: Setpoint(1.0, origin_s + pulse.until_s) for pulse in commands.pulses}
 
     def setpoint(wire: Wire) -> Setpoint:
@@ -39,7 +40,8 @@ def setpoints(site: Site, wires: Sequence[Wire], commands: Commands, flows: Powe
             case "shed":
                 return Setpoint(float(wire.circuit in commands.shed))
             case "charge_limit":
-                return Setpoint(next(chargers_a))
+                if_expiring_a, if_lasting_a = next(chargers_a)
+                return Setpoint(if_expiring_a if wire.expires else if_lasting_a)
             case "generator_limit":
                 return Setpoint(commands.generator_kw * 1000 / site.inverter.ac_v)
             case "generator_run":
@@ -53,11 +55,14 @@ def exit_setpoints(site: Site, wires: Sequence[Wire], generator: GeneratorStatus
     """Return the exit setpoint of each output whose `on_exit` is not "hold". For a limit, "on" is the site's limit."""
     rated_kw = site.generator.rated_kw if site.generator else 0.0
     run = not generator.overrides.locked and generator.state is not GeneratorState.LOCKED_OUT
+    max_a = site.battery.max_charge_a
     all_on = replace(
         Commands(shed=tuple(load.name for load in site.loads)),
         **{kind.command: True for kind in OUTPUTS.values() if kind.form == "switch"},
     )
-    all_on = replace(all_on, generator_run=run, generator_kw=rated_kw, charge_limit_a=site.battery.max_charge_a)
+    all_on = replace(
+        all_on, generator_run=run, generator_kw=rated_kw, charge_limit_a=max_a, lasting_charge_limit_a=max_a
+    )
     on = setpoints(site, wires, all_on, PowerBalance(), 0.0)
     return {
         wire.key: on[wire.key] if wire.on_exit == "on" else Setpoint(0.0) for wire in wires if wire.on_exit != "hold"

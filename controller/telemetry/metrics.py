@@ -54,6 +54,7 @@ PLANT = {name: _in_base_units(name) for name in NAMED_READINGS} | {
 CLINIC_ONLY = {
     "starts": Figure("generator_starts_total", "Times that the generator has started"),
     "service_in_h": Figure("generator_service_in_seconds", "Running time until the next service", HOUR_S),
+    "usable_kwh": Figure("battery_usable_joules", "The battery's learned capacity", 3.6e6),
     "following": Figure("plan_followed", "1 if the generator follows the forecast, 0 if cycle charging"),
     "start_in_s": Figure("plan_start_in_seconds", "Time until the next expected start"),
     "stop_in_s": Figure("plan_stop_in_seconds", "Time until the expected end of this run, or of the next"),
@@ -115,7 +116,7 @@ def clinic_metrics(status: Document) -> bytes:
     if status["age_s"] is None:  # before the first tick, the status holds only defaults
         scrape.add(PLANT["up"], 0, site=site)
         return scrape.text()
-    figures = status | generator | status.get("link", {}) | status["readings"] | {"up": 1}
+    figures = status | generator | status["battery"] | status.get("link", {}) | status["readings"] | {"up": 1}
     if grid := status["grid"]:
         figures["grid_usable"] = grid["usable"]
     if plan := status["plan"]:

@@ -25,6 +25,7 @@ class GeneratorPrices(PartPrices, frozen=True):
     upkeep_per_kw_hour: Money | None = None  # for each rated kW and running hour
     upkeep_per_kwh: Money = 0.0
     life_hours: Annotated[float, Meta(ge=100, le=1e6)] = 15000.0
+    hours_per_start: Annotated[float, Meta(ge=0, le=100)] = 0.5  # of running, that wear it as much. An assumption
 
 
 class BatteryPrices(Table, frozen=True):

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from controller.config.keys import Percent, Period, Seconds, Table
+from controller.config.keys import Percent, Period, Rating, Seconds, Table
 from controller.config.site import Site
 from controller.config.site_file import Installation, check_site
 from drivers.files import TomlFile
@@ -17,11 +17,29 @@ from sim.config.sizing import Sizing
 from sim.config.weather import WeatherFile
 
 FUEL_EVERY_DAYS = 30.0
+REALISTIC_KEYS = (  # of [simulation]; the ideal battery ignores them
+    "true_capacity_pct", "battery_cells", "absorption_v", "float_v", "absorption_s", "temperature_compensation",
+    "monitor_capacity_pct", "monitor_offset_a", "monitor_reset_every_days",
+)  # fmt: skip
+CHARGING_RATIO = (1.03, 1.35)  # of the nominal voltage
+
+CapacityShare = Annotated[float, Meta(ge=10, le=200)]
 
 
 class Simulation(Table, frozen=True):
     battery_model: Literal["ideal", "kinetic", "lifepo4"] = "ideal"
     initial_soc_pct: Percent = 80.0
+    battery_temp_c: Annotated[float, Meta(ge=-30, le=70)] = 27.0
+    # The keys of REALISTIC_KEYS. Left out, a charger's setting follows from the chemistry.
+    true_capacity_pct: CapacityShare = 100.0  # of the nameplate
+    battery_cells: Literal[15, 16] = 15  # of "48 V" LiFePO4, where battery.cells is left out
+    absorption_v: Rating | None = None  # at 25 °C
+    float_v: Rating | None = None
+    absorption_s: Period | None = None  # the longest
+    temperature_compensation: bool = True
+    monitor_capacity_pct: CapacityShare | None = None  # of the nameplate; left out, the true capacity
+    monitor_offset_a: Annotated[float, Meta(ge=-100, le=100)] = 0.0
+    monitor_reset_every_days: Annotated[float, Meta(ge=0.01, le=3660)] | None = None
     engine_start_s: Seconds = 3.0
     engine_stop_s: Seconds = 1.0
     fuel_every_days: Annotated[float, Meta(ge=0.1, le=3660)] | None = None  # left out, as the generator's deliveries
@@ -64,4 +82,16 @@ def load_sim_site(path: Path) -> SimInstallation:
 
 def sim_installation(file: TomlFile, site: SimSite) -> SimInstallation:
     site, wiring = check_site(file, site)
+    _check_charging(file, site)
     return SimInstallation(file.path, site, wiring)
+
+
+def _check_charging(file: TomlFile, site: SimSite) -> None:
+    absorption_v, float_v = site.simulation.absorption_v, site.simulation.float_v
+    low_v, high_v = (ratio * site.battery.nominal_v for ratio in CHARGING_RATIO)
+    for key, volts in ("absorption_v", absorption_v), ("float_v", float_v):
+        if volts and not low_v <= volts <= high_v:
+            problem = f"{volts:g} V cannot charge this battery. Give the whole bank's, {low_v:.1f} to {high_v:.1f} V."
+            raise file.error(f"simulation.{key}", problem)
+    if absorption_v and float_v and float_v > absorption_v:
+        raise file.error("simulation.float_v", "this is above absorption_v. Lower it.")

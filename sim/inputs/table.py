@@ -261,7 +261,7 @@ def _find_header(path: Path, text: str, columns: Sequence[Column]) -> tuple[int,
     if not (best := best_header(text, score)):
         raise InputError(
             f"{path}: no header was found in the first {HEADER_WITHIN_LINES} lines. Put a line on top "
-            f"that names its columns, such as time,{','.join(column.key for column in columns)}."
+            f"that names its columns, such as time,{','.join(column.key for column in columns[:8])}."
         )
     return best
 

@@ -10,7 +10,7 @@ from msgspec import Struct
 from controller.core.inputs.power_balance import to_ac_kw, to_dc_kw
 from controller.core.values import Commands
 from sim.config.site import SimSite
-from sim.models.battery import make_battery
+from sim.models.battery import BatteryModel, IdealBattery
 from sim.models.circuits import Circuits
 from sim.models.generator import GeneratorModel
 from sim.models.grid import GridModel
@@ -37,8 +37,10 @@ class Flow(Struct, frozen=True, gc=False):
 
 
 class Plant:
+    """With the ideal battery. realistic_plant.py extends it."""
+
     def __init__(self, site: SimSite, step_s: float, circuits: Circuits | None = None, seed: int = 0) -> None:
-        self.battery = make_battery(site.battery, site.simulation.battery_model, site.simulation.initial_soc_pct)
+        self.battery = self._make_battery(site, step_s)
         self.generator = GeneratorModel(site, site.generator) if site.generator else None
         self.grid = GridModel(site, site.grid, step_s, seed) if site.grid else None
         self.commands = Commands()
@@ -113,6 +115,9 @@ class Plant:
         if flow.fuel_l and generator and generator.tank_l:
             generator.tank_l = max(0.0, generator.tank_l - flow.fuel_l)
         return flow
+
+    def _make_battery(self, site: SimSite, step_s: float) -> BatteryModel:
+        return IdealBattery(site.battery, site.simulation.initial_soc_pct)
 
     def _connected_share(self, shed: tuple[str, ...]) -> float:
         return 1 - sum(self.circuits.shed_shares(shed, self._at_s).values())

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from sim.models.circuits import PRIORITIES
+from sim.planning.economics.running_costs import RunningCosts
 from sim.report.words import NEGLIGIBLE, SOURCE_NAMES, mode_hours, number, yearly
 from sim.run.study import BASELINE, Study
 from sim.run.totals import CO2_KG_PER_L, GridUse, Totals
@@ -40,6 +41,7 @@ def figures(study: Study) -> dict[str, list[Line]]:
         "Generator": _generator(study, runs),
         "Grid": _grid(study, [run.grid for run in runs if run.grid]),
         "Battery": _battery(runs),
+        "Yearly cost": _costs(study, [run.yearly_cost for run in runs if run.yearly_cost]),
         "Time in each mode": _modes(runs),
     }
     return {title: lines for title, group in groups.items() if (lines := list(group))}
@@ -102,6 +104,17 @@ def _battery(runs: list[Totals]) -> Iterator[Line]:
     yield Line("Lowest SOC", "%", [run.lowest_soc_pct for run in runs])
     yield Line("Final SOC", "%", [run.final_soc_pct for run in runs])
     yield Line("Battery life", "years", [run.battery_life_years for run in runs])
+
+
+def _costs(study: Study, runs: list[RunningCosts]) -> Iterator[Line]:
+    if not runs:
+        return
+    currency = runs[0].currency
+    if study.site.generator:
+        yield Line("Fuel cost", currency, [run.fuel for run in runs], 0)
+        yield Line("Generator wear", currency, [run.generator_wear for run in runs], 0)
+    yield Line("Battery wear", currency, [run.battery_wear for run in runs], 0)
+    yield Line("Fuel and wear", currency, [run.total for run in runs], 0)
 
 
 def _modes(runs: list[Totals]) -> Iterator[Line]:

@@ -99,10 +99,19 @@ def savings(study: Study) -> list[str]:
         price = f", and left {rounded(lost_kwh)} kWh more unserved" if lost_kwh > NEGLIGIBLE else ""
         sentences.append(
             f"{run.strategy} burned {change if abs(saved_l) > NEGLIGIBLE else f'as much as {BASELINE}'}{price}."
+            + _cost_change(run.totals, baseline)
             + _more_bought(run.totals, baseline)
             + _fell_back(run.totals)
         )
     return sentences
+
+
+def _cost_change(totals: Totals, baseline: Totals) -> str:
+    if not (totals.yearly_cost and baseline.yearly_cost):
+        return ""
+    more = round(totals.yearly_cost.total - baseline.yearly_cost.total)
+    amount = f"{abs(more):,} {totals.yearly_cost.currency}"
+    return f" Its fuel and wear cost {amount} a year {'more' if more > 0 else 'less'}." if more else ""
 
 
 def _more_bought(totals: Totals, baseline: Totals) -> str:

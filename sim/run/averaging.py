@@ -6,6 +6,7 @@ takes one, whatever its interval. docs/design/models.md lists every effect.
 
 from msgspec.structs import replace
 
+from controller.core.battery.soc_filter import SocFilter
 from controller.core.debounce import Debounce
 from controller.core.grid.qualification import STEADY_S
 from controller.core.state import State
@@ -18,10 +19,13 @@ def forget_transients(state: State, now: Now) -> State:
     steady = replace(
         qualification, flickers=0, flickered_on_return=False, dropped_s=min(qualification.dropped_s, now.s - STEADY_S)
     )
+    # A large change within one step is not a jump, and a mean voltage says little of the SOC.
+    own = SocFilter(full_progress=state.soc.own.full_progress, cells=state.soc.own.cells)
+    soc = state.soc if state.soc.estimated else replace(state.soc, anchor_pct=None, own=own)
     return replace(
         state,
         inputs=replace(state.inputs, freeze_trackers={}),  # two equal means are not a frozen device
-        soc=replace(state.soc, anchor_pct=None),  # a large change within one step is not a jump
+        soc=soc,
         generator=replace(state.generator, dispatch=replace(state.generator.dispatch, idle=Debounce())),
         grid=replace(state.grid, qualification=steady, charging=False),  # an outage is not flicker
     )

@@ -48,7 +48,9 @@ class DaemonWithFaults:
             self._state_lost = True
             self._planned = self._planned and StepWithPlanner(site)
         if world.daemon_down:
-            return self._restarted(now), _held_outputs(world.plant.commands, now), []
+            held = _held_outputs(world.plant.commands, now)
+            held = replace(held, lasting_charge_limit_a=held.charge_limit_a)
+            return self._restarted(now), replace(held, charge_limit_a=site.battery.max_charge_a), []  # unless it lasts
         if "daemon_killed" in faults or "state_lost" in faults:
             state = self._restarted(now)
             self._planned = self._planned and self._planned.restarted()

@@ -35,16 +35,18 @@ class Row(Struct, frozen=True, gc=False):
 def simulate(world: World, start_hour: float = 0.0, faults: DaemonWithFaults | None = None) -> Iterator[Row]:
     site, plant, step_s = world.site, world.plant, world.step_s
     state, unwired, averaged = State(), _unwired_commands(site), site.simulation.averages(step_s)
+    lasting = bool(world.wiring.lasting_chargers)
     faults = faults or (DaemonWithFaults(world) if world.has_events else None)
     decide = StepWithPlanner(site).step if site.has_planner else step
     while world.begin():
         now = Now(world.at_s, step_s, (start_hour + world.at_s / 3600.0) % 24.0, averaged)
         if faults:
             state, commands, events = faults.step(state, list(world.reports), now)
-            delivered = faults.delivered(commands, now)
         else:
             state, commands, events = decide(site, state, world.reports, now)
-            delivered = commands
+        delivered = replace(commands, charge_limit_a=commands.lasting_charge_limit_a) if lasting else commands
+        if faults:
+            delivered = faults.delivered(delivered, now)
         flow = plant.advance(replace(delivered, **unwired) if unwired else delivered)
         running = plant.generator is not None and plant.generator.running
         pv_kw, wind_kw, load_kw = world.powers

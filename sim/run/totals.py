@@ -9,8 +9,10 @@ from itertools import islice
 from msgspec import Struct
 
 from sim.config.outages import Outages
+from sim.config.site import SimSite
 from sim.models.circuits import PRIORITIES
 from sim.models.plant import Plant
+from sim.planning.economics.running_costs import RunningCosts, battery_wear, running_costs
 from sim.run.hourly import Hour, Sums, by_hour, summed
 from sim.run.loop import Row
 
@@ -90,6 +92,7 @@ class Totals(Struct, frozen=True):
     worst_week: Period
     grid: GridUse | None = None
     fallback_hours: float | None = None  # in which the forecast strategy fell back on cycle charging
+    yearly_cost: RunningCosts | None = None
 
 
 class RunResults(Struct, frozen=True):
@@ -115,7 +118,7 @@ def total_run(rows: Iterable[Row], step_s: float, start: datetime = ANY_START, p
 def summarise(
     rows: Iterable[Row], step_s: float, start: datetime = ANY_START, plant: Plant | None = None
 ) -> RunResults:
-    """Total a run that starts at this local time. Priorities, battery life and grid use need `plant`."""
+    """Total a run that starts at this local time. Priorities, battery life, costs and grid use need `plant`."""
     soc_pct, lowest_pct, final_pct = array("f"), 100.0, 100.0
     months: dict[tuple[int, int], tuple[datetime, Sums]] = {}
     week: deque[_Day] = deque(maxlen=7)
@@ -133,7 +136,7 @@ def summarise(
             worst, worst_severity = list(week), severity
 
     total = summed(sums for _, sums in months.values())
-    served_kwh, wear = total.load_kwh - total.unmet_kwh, plant.battery.wear if plant else 0.0
+    served_kwh, wear = total.load_kwh - total.unmet_kwh, battery_wear(plant.site, plant.battery) if plant else 0.0
     grid = _grid_use(total, plant.grid.outages) if plant and plant.grid else None
     has_grid, not_renewable_kwh = grid is not None, total.generator_kwh + total.bought_kwh
     totals = Totals(
@@ -162,12 +165,18 @@ def summarise(
         worst_week=_period(worst[0].start if worst else start, summed(day.sums for day in worst), has_grid),
         grid=grid,
         fallback_hours=round(total.fallback_hours, 9) if plant and plant.site.has_planner else None,
+        yearly_cost=_yearly_cost(plant.site, total, wear) if plant and total.hours else None,
     )
     return RunResults(totals, start, soc_pct, [hour for day in worst for hour in day.hours])
 
 
 def by_source(sums: Sums, has_grid: bool = False) -> dict[str, Energy]:
     return {source: energy(sums) for source, energy in SOURCES.items() if has_grid or source != "grid"}
+
+
+def _yearly_cost(site: SimSite, sums: Sums, wear: float) -> RunningCosts:
+    generator = sums.fuel_l, sums.generator_hours, sums.generator_starts, sums.generator_kwh
+    return running_costs(site, sums.hours / YEAR_H, *generator, wear)
 
 
 def _grid_use(sums: Sums, outages: Outages) -> GridUse:

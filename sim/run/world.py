@@ -10,7 +10,9 @@ from controller.core.values import Commands, Report
 from sim.config.site import SimSite
 from sim.inputs.series import Powers
 from sim.models.circuits import Circuits, Mix
+from sim.models.limit_steps import LimitSteps
 from sim.models.plant import Flow, Plant
+from sim.models.realistic_plant import RealisticPlant
 from sim.scenario.file import ScenarioEvent
 
 DEFAULT_SOURCE = "plant"  # reports every reading, for a site that lists no devices
@@ -28,7 +30,10 @@ class World:
         seed: int = 0,  # of the outages
     ) -> None:
         self.site, self.wiring, self.step_s = site, wiring, step_s
-        self.plant = Plant(site, step_s, Circuits(site, mix), seed)
+        ideal = site.simulation.battery_model == "ideal"
+        self.plant = (Plant if ideal else RealisticPlant)(site, step_s, Circuits(site, mix), seed)
+        if isinstance(self.plant, RealisticPlant) and wiring.wires and site.outputs.chargers:
+            self.plant.limit_steps = LimitSteps(site, wiring)
         self.at_s = -step_s
         self.powers: Powers = (0.0, 0.0, 0.0)
         self.active_events: list[ScenarioEvent] = []
@@ -65,12 +70,15 @@ class World:
         self.plant.begin_step(pv_kw, wind_kw, load_kw, self.at_s)
         actual = self.plant.sense()
         if self._reading_names or self.has_events or (self.plant.generator and self.plant.generator.tank_l is not None):
-            self._update_reports(actual | self._optional_readings(actual))
+            self._update_reports(self._optional_readings(actual) | actual)
         else:
             self.reports = [Report(DEFAULT_SOURCE, self.at_s, actual)]
         return True
 
     def finish(self, commands: Commands) -> Flow:
+        """Complete the step with the values that emulated devices hold, which are already rounded to their steps."""
+        if isinstance(self.plant, RealisticPlant):
+            self.plant.limit_steps = None
         return self.plant.advance(commands)
 
     def has_fault(self, fault: str, device: str | None = None) -> bool:
@@ -102,6 +110,17 @@ class World:
         for part in self.plant.generator, self.plant.grid:
             if part:
                 part.faults = {event.fault for event in self.active_events if event.fault}
+        if isinstance(self.plant, RealisticPlant):
+            self._update_battery_faults(self.plant)
+
+    def _update_battery_faults(self, plant: RealisticPlant) -> None:
+        temps_c = [event.battery_temp_c for event in self.active_events if event.battery_temp_c is not None]
+        plant.set_conditions(
+            temps_c[-1] if temps_c else self.site.simulation.battery_temp_c,
+            {event.fault for event in self.active_events if event.fault},
+        )
+        if any(event.fault == "monitor_reset" for event in self.new_events):
+            plant.monitor.reset()
 
     def _deliver_fuel(self) -> None:
         self._delivery_s += self.site.fuel_every_days * DAY_S
@@ -109,11 +128,11 @@ class World:
             self.plant.generator.tank_l = self.plant.generator.settings.tank_l
 
     def _optional_readings(self, actual: dict[str, float]) -> dict[str, float]:
-        """Return the readings that only some devices have."""
+        """Return the readings that only some devices have. The plant's own readings go before these."""
         battery, generator = self.site.battery, self.plant.generator
         cell_v = self.plant.battery.cell_v(actual["battery_v"])
         details = {
-            "battery_temp_c": 27.0,
+            "battery_temp_c": self.site.simulation.battery_temp_c,
             "fridge_temp_c": 5.0,
             "cell_min_v": cell_v,
             "cell_max_v": cell_v,

@@ -21,6 +21,7 @@ GeneratorFault = Literal[
     "started_by_hand", "power_refused", "weak_engine",
 ]  # fmt: skip
 GridFault = Literal["outage", "brown_out", "flicker"]
+BatteryFault = Literal["monitor_reset", "bms_blocks_charge", "bms_blocks_discharge"]
 DeviceFault = Literal["silent", "frozen"]
 DaemonFault = Literal["daemon_killed", "state_lost", "clock_wrong"]
 Count = Annotated[int, Meta(ge=0)]
@@ -35,13 +36,14 @@ def seconds(text: str) -> float:
 class ScenarioEvent(Table, frozen=True):
     at: str = "0s"
     lasting: str | None = field(default=None, name="for")
-    fault: Literal[GeneratorFault, GridFault, DeviceFault, DaemonFault] | None = None
+    fault: Literal[GeneratorFault, GridFault, BatteryFault, DeviceFault, DaemonFault] | None = None
     device: str | None = None  # None is every device
     readings: dict[str, float] = field(default_factory=dict)
     noise: dict[str, Amount] = field(default_factory=dict)
     pv_kw: Amount | None = None
     wind_kw: Amount | None = None
     load_kw: Amount | None = None
+    battery_temp_c: Annotated[float, Meta(ge=-30, le=70)] | None = None  # the true temperature
     command: Action | None = None
 
     @property
@@ -128,6 +130,12 @@ def _check_event(file: TomlFile, place: str, event: ScenarioEvent, site: SimSite
         raise file.error(f"{place}.fault", "the site has no [generator]. Choose another fault.")
     if site.grid is None and event.fault in get_args(GridFault):
         raise file.error(f"{place}.fault", "the site has no [grid]. Choose another fault.")
+    if site.simulation.battery_model == "ideal":
+        advice = 'the ideal battery cannot do this. Set simulation.battery_model to "kinetic" or "lifepo4".'
+        if event.fault in get_args(BatteryFault):
+            raise file.error(f"{place}.fault", advice)
+        if event.battery_temp_c is not None:
+            raise file.error(f"{place}.battery_temp_c", advice)
     if site.generator is None and event.command not in (None, "ack"):
         raise file.error(f"{place}.command", "the site has no [generator]. Remove this command.")
     if event.lasting and event.command not in (None, "start", "stop"):

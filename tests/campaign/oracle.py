@@ -19,6 +19,7 @@ from tests.campaign.weeks import GENERATOR_BOARD
 SOC_MARGIN_PCT = 1.5
 CURRENT_MARGIN = 0.05  # of the site's limit, and 1 A more
 TOO_HOT_C = 55
+FULL_PCT = 95
 RECURRENCE_S = 3600  # a breach that returns within this is counted once
 MAX_CLOSINGS = 8  # of one contactor in an hour
 UNSTEADY_WAIT_S = 900  # a grid that may be flickering counts as usable after it has been steady for this long
@@ -177,9 +178,18 @@ class Oracle:
         forbidden = bms.get("bms_charge_allowed") == 0 or bms.get("battery_temp_c", 0) > TOO_HOT_C
         unreachable = self._output_exemption("gx", "relays")
         if forbidden or past_margin_a > min(battery.max_charge_a, bms.get("bms_charge_limit_a", inf)):
-            self.breaches.breach("charge current", self._quick_s, unreachable or self._current_exemption())
+            exemption = unreachable or self._current_exemption() or self._full_battery_exemption(past_margin_a)
+            self.breaches.breach("charge current", self._quick_s, exemption)
         if model.soc_pct > battery.soc_max_pct + SOC_MARGIN_PCT:
-            self.breaches.breach("maximum SOC", self._quick_s, unreachable or self._soc_exemption())
+            lasting = "lasting limit" if self._world.wiring.lasting_chargers else None
+            self.breaches.breach("maximum SOC", self._quick_s, unreachable or lasting or self._soc_exemption())
+
+    def _full_battery_exemption(self, amps: float) -> str | None:
+        """A limit that outlives the controller keeps half the current when the BMS of a full battery asks for less."""
+        truth, battery = self._truth, self._site.battery
+        full = self._world.plant.battery.soc_pct >= FULL_PCT - SOC_MARGIN_PCT or self._soc_exemption() == "false SOC"
+        allowed = full and amps <= battery.max_charge_a / 2 and truth.bms.get("battery_temp_c", 0) <= TOO_HOT_C
+        return "lasting limit" if allowed and self._world.wiring.lasting_chargers else None
 
     def _check_discharge(self, flow: Flow) -> None:
         battery, model, step_s = self._site.battery, self._world.plant.battery, self._world.step_s

@@ -25,9 +25,10 @@ from sim.run.loop import simulate
 from sim.run.world import World
 from tests.campaign.optional_features import optional_feature_faults
 from tests.campaign.oracle import Finding, Oracle
-from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather
+from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather, with_expiring_limits
 
 COARSE_S, FINE_S = 60, 5
+EXPIRING_EVERY = 3  # seeds
 FINE_EVERY = 20  # seeds
 
 
@@ -60,7 +61,8 @@ def stage_week(seed: int, strategy: str | None = None) -> World:
     installation = random_plant(rng, features_rng, step_s, strategy)
     site = installation.site
     faults = [*random_faults(rng, site), *optional_feature_faults(features_rng, site)]
-    return World(site, installation.wiring, random_weather(rng, site, step_s), step_s, faults, seed=seed)
+    wiring = with_expiring_limits(installation.wiring) if seed % EXPIRING_EVERY == 0 else installation.wiring
+    return World(site, wiring, random_weather(rng, site, step_s), step_s, faults, seed=seed)
 
 
 def run_week(seed: int, strategy: str | None = None, log: bool = False) -> Week:

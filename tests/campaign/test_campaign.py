@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from msgspec.structs import replace
 
 from controller.config.durations import DAY_S
+from controller.config.renewables import Wind
 from controller.core.restart import Memory, resume
 from controller.core.step import step
 from controller.core.values import Pulse
@@ -18,7 +19,7 @@ from sim.run.world import World
 from sim.scenario.file import ScenarioEvent
 from tests.campaign import runner
 from tests.campaign.oracle import Oracle
-from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather
+from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather, with_expiring_limits
 from tests.sim.scenario.test_scenarios import FOLDER
 
 
@@ -83,11 +84,12 @@ def findings(site, powers, events, soc_pct=40):
     site = installation.site
     site = replace(
         site,
+        wind=Wind(powers[1]) if powers[1] else None,
         battery=replace(site.battery, soc_max_pct=90),
         generator=replace(site.generator, max_run_s=4 * 3600),
         simulation=replace(site.simulation, initial_soc_pct=soc_pct, grid=Outages(present_pct=100)),
     )
-    world = World(site, installation.wiring, [powers] * 720, 60, events)
+    world = World(site, with_expiring_limits(installation.wiring), [powers] * 720, 60, events)
     oracle = Oracle(world)
     for row in loop.simulate(world):
         oracle.check(row.flow)

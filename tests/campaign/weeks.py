@@ -12,6 +12,7 @@ from typing import Any, get_args
 from msgspec.structs import replace
 
 from controller.config.durations import DAY_S, HOUR_S, WEEK_S
+from controller.config.wiring import Wiring
 from controller.forecast.hourly_history import Day, Hour, LearnedHistory
 from sim.config.site import SimInstallation, SimSite, load_sim_site
 from sim.inputs.series import Powers
@@ -131,6 +132,11 @@ def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
     return "[" + ", ".join(map(_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
+
+
+def with_expiring_limits(wiring: Wiring) -> Wiring:
+    """Pretend that the chargers drop their limit if it is not renewed, so that it can hold a maximum SOC."""
+    return replace(wiring, wires=tuple(replace(wire, expires=wire.output == "charge_limit") for wire in wiring.wires))
 
 
 def random_weather(rng: Random, site: SimSite, step_s: float) -> Iterator[Powers]:

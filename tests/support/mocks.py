@@ -9,6 +9,7 @@ from math import inf
 from threading import Thread
 
 LOAD_W, GENERATOR_W, AC_SOURCE, DECIVOLTS, DECIAMPS, SOC, PV_W, CHARGE_LIMIT = 817, 823, 826, 840, 841, 843, 850, 2705
+BATTERY_UNIT, BATTERY_DECIDEGREES, BMS_LIMITS = 225, 262, range(305, 309)
 TIMER = 0x200
 
 Write = namedtuple("Write", "at_s channel seconds")  # closed for that long: 0 opens, and inf closes for good
@@ -28,7 +29,7 @@ class Mocks:
 
     def __init__(self, time_s=time.monotonic):
         self.time_s = time_s
-        self.registers = dict.fromkeys([*range(817, 827), *range(840, 847), PV_W], 0)
+        self.registers = dict.fromkeys([*range(817, 827), *range(840, 847), PV_W, BATTERY_DECIDEGREES, *BMS_LIMITS], 0)
         self.registers |= {LOAD_W: 1000, DECIVOLTS: 490, DECIAMPS: -220, SOC: 60, CHARGE_LIMIT: -1}
         self.generator_running = None
         self.on_load = True
@@ -60,7 +61,7 @@ class Mocks:
     def _talk_tcp(self, receive, send):
         while len(header := receive(7)) == 7 and "gx" not in self.silent:
             request = receive(int.from_bytes(header[4:6]) - 1)
-            reply = self._gx(request) if header[6] == 100 else bytes([request[0] | 0x80, 10])
+            reply = self._gx(request) if header[6] in (100, BATTERY_UNIT) else bytes([request[0] | 0x80, 10])
             send(header[:4] + (len(reply) + 1).to_bytes(2) + header[6:] + reply)
 
     def _talk_rtu(self, receive, send):

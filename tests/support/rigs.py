@@ -9,11 +9,12 @@ from controller.config.site_file import load_site
 from controller.runtime.daemon import Daemon
 from controller.runtime.status import status
 from tests.support.bench import HandClock, alarms, await_status, clinicgrid, write_site
-from tests.support.mocks import Mocks
+from tests.support.mocks import BATTERY_UNIT, Mocks
 
 RUN, DUMP, SHED, PREHEAT, CRANK, STOP = range(1, 7)  # the relays
 
 TRUSTING = "stale_after_s", "soc_jump_confirm_s = 0\nstale_after_s"  # so that a test may move the SOC at will
+BATTERY_PROBE = '"victron-gx"', f'"victron-gx"\noptions = {{ battery = {BATTERY_UNIT} }}'
 THREE_WIRE = (
     ('"waveshare-relay"', '"waveshare-relay-inputs"'),
     ("start_timeout_s = 6", "start_timeout_s = 6\npreheat_s = 1\ncrank_s = 4\nstop_pulse_s = 2"),

@@ -115,6 +115,13 @@ ALARMS = {
         cause="The battery is below its minimum SOC, or below `low_voltage_v`.",
         remedy="Find why the generator did not start in time. Compare the load with the plant's size.",
     ),
+    "battery_faded": AlarmDefinition(
+        severity="warning",
+        problem="The battery holds much less than it did when new.",
+        action="It will not last as long as before. Tell the engineer.",
+        cause="The learned capacity is below 65 % of `capacity_kwh`. The alarm clears above 80 %.",
+        remedy="Charge the battery fully, and test each block. Check `capacity_kwh`. Plan a new battery.",
+    ),
     "battery_cold": AlarmDefinition(
         severity="warning",
         after_s=60,
@@ -136,7 +143,7 @@ ALARMS = {
         after_s=180,
         problem="The battery is being charged harder than it should be.",
         action="Tell the engineer.",
-        cause="The battery current is above the charge limit by 10 % of `max_charge_a`.",
+        cause="The battery current is above `overcharge_a`, or above a lowered limit by 10 % of `max_charge_a`.",
         remedy="Check that each charger obeys its limit, and that the dump load works.",
     ),
     "inverter_overloaded": AlarmDefinition(
@@ -225,10 +232,10 @@ ALARMS = {
     ),
     "soc_suspect": AlarmDefinition(
         severity="warning",
-        problem="The battery monitor is wrong, so the charge is estimated.",
+        problem="The battery monitor seems wrong, so the charge is uncertain.",
         action="Tell the engineer.",
-        cause="A reported SOC disagrees with the battery's current or voltage, and is rejected.",
-        remedy="Charge the battery fully. Check the capacity setting and the shunt of the battery monitor.",
+        cause="A reported SOC disagrees with the battery's current or voltage.",
+        remedy="Charge the battery fully. Check the monitor's capacity setting, its shunt and the voltage reading.",
     ),
     "device_silent": AlarmDefinition(
         severity="warning",

@@ -6,7 +6,8 @@ Each check adds what it finds to `causes`: the alarm's code, with a detail for t
 from collections.abc import Iterable
 
 from controller.config.site import Generator
-from controller.core.battery.autonomy import BLACKOUT_WARNING_H, critical_hours
+from controller.core.battery.autonomy import BLACKOUT_WARNING_H, energy_above_kwh
+from controller.core.battery.voltage import voltage_is_low
 from controller.core.context import Context
 from controller.core.generator.counters import low_on_fuel, service_in_h
 from controller.core.generator.feedback import hidden_by_grid
@@ -17,8 +18,8 @@ Causes = dict[str, str]
 
 CURRENT_TOLERANCE = 1.1
 HOT_C, HOT_HYSTERESIS_C = 50, 2
-BLACKOUT_HYSTERESIS_H = 0.5
 FUEL_HYSTERESIS_PCT = 5
+FADED_SHARE, RECOVERED_SHARE = 0.65, 0.8  # well below the usual 80 %, because the learned capacity is rough
 # WHO's storage range and freeze alarm for vaccines.
 FRIDGE_LOW_C, FRIDGE_HIGH_C, FREEZING_C = 2, 8, -0.5
 FRIDGE_ALARMS = ("fridge_frozen", "fridge_hot", "fridge_warm", "fridge_cold")
@@ -28,6 +29,7 @@ def alarm_causes(state: State, context: Context) -> Causes:
     """Return every cause that is present now. `state` has this tick's results, and the last tick's alarms."""
     causes, raised = state.runtime_alarms.copy(), state.alarms.raised
     _check_devices(causes, state, context)
+    _check_battery_health(causes, state, raised)
     _check_battery_level(causes, context, raised)
     _check_autonomy(causes, state, context, raised)
     _check_battery_stress(causes, context, raised)
@@ -50,8 +52,6 @@ def _check_devices(causes: Causes, state: State, context: Context) -> None:
         causes["reading_frozen"] = _listed(inputs.frozen)
     if inputs.implausible:
         causes["reading_implausible"] = _listed(f"{name} of {source}" for source, name in inputs.implausible)
-    if state.soc.rejected:
-        causes["soc_suspect"] = _listed(state.soc.rejected)
 
 
 def _check_battery_level(causes: Causes, context: Context, raised: Causes) -> None:
@@ -64,21 +64,41 @@ def _check_battery_level(causes: Causes, context: Context, raised: Causes) -> No
         causes["battery_low"] = ""
 
 
+def _check_battery_health(causes: Causes, state: State, raised: Causes) -> None:
+    if state.soc.rejected or state.soc.disputed:
+        causes["soc_suspect"] = _listed(state.soc.rejected) if state.soc.rejected else ""
+    usable_share = state.learned.usable_share
+    if usable_share and usable_share < (RECOVERED_SHARE if "battery_faded" in raised else FADED_SHARE):
+        causes["battery_faded"] = f"({5 * round(20 * usable_share)} % of the nameplate)"
+
+
 def _check_autonomy(causes: Causes, state: State, context: Context, raised: Causes) -> None:
     if context.limits.discharge_a == 0.0:
         causes["battery_blocked"] = ""
         return
-    running_out = context.blackout_imminent and (context.flows.net_kw or 0.0) <= 0
-    if running_out or ("power_running_out" in raised and _still_running_out(state, context)):
+    if _still_running_out(state, context) if "power_running_out" in raised else _running_out(state, context):
         causes["power_running_out"] = ""
 
 
-def _still_running_out(state: State, context: Context) -> bool:
-    """A moment of sun does not clear the alarm. The generator or the grid does."""
-    if state.generator.feedback.supplying or context.grid_capacity_kw:
+def _running_out(state: State, context: Context) -> bool:
+    """It takes a battery that is being drained, or is spent. A short peak of load is not enough."""
+    battery, flows, soc_pct = context.site.battery, context.flows, context.soc.pct
+    if not context.blackout_imminent or (flows.net_kw or 0.0) > 0.0:
         return False
-    hours = critical_hours(context.site, context.soc.pct, context.flows)
-    return hours is not None and hours < BLACKOUT_WARNING_H + BLACKOUT_HYSTERESIS_H
+    if soc_pct is None or soc_pct <= battery.empty_pct or voltage_is_low(battery, context.readings):
+        return True
+    left_kwh = energy_above_kwh(battery, soc_pct, battery.empty_pct)
+    return state.mean_drain_kw is None or left_kwh < state.mean_drain_kw * BLACKOUT_WARNING_H
+
+
+def _still_running_out(state: State, context: Context) -> bool:
+    """One deep discharge is one alarm. A moment of sun, or a short run of the generator, does not end it."""
+    if _running_out(state, context):
+        return True
+    if (soc_pct := context.soc.pct) is None or soc_pct >= context.site.start_soc_pct:
+        return False
+    on_ac_source = state.generator.feedback.supplying or context.grid_capacity_kw
+    return not on_ac_source or soc_pct < (context.site.battery.empty_pct + context.site.battery.soc_min_pct) / 2
 
 
 def _check_battery_stress(causes: Causes, context: Context, raised: Causes) -> None:
@@ -86,13 +106,20 @@ def _check_battery_stress(causes: Causes, context: Context, raised: Causes) -> N
     if (amps := context.readings.get("battery_a")) is not None:
         if -amps > limits.discharge_a * CURRENT_TOLERANCE + 1.0:
             causes["battery_overloaded"] = ""
-        elif amps > limits.charge_a + (CURRENT_TOLERANCE - 1.0) * context.site.battery.max_charge_a:
+        elif amps > limits.lasting_charge_a and amps > _overcharge_a(context):
             causes["battery_overcharged"] = ""
     if (temp_c := context.readings.get("battery_temp_c")) is not None:
         if temp_c >= HOT_C - (HOT_HYSTERESIS_C if "battery_hot" in raised else 0):
             causes["battery_hot"] = ""
         elif temp_c < 10 and limits.charge_derating == 0:
             causes["battery_cold"] = ""
+
+
+def _overcharge_a(context: Context) -> float:
+    battery, limit_a = context.site.battery, context.limits.lasting_charge_a
+    if battery.overcharge_a and limit_a >= battery.max_charge_a:
+        return battery.overcharge_a
+    return limit_a + (CURRENT_TOLERANCE - 1.0) * battery.max_charge_a
 
 
 def _check_inverter(causes: Causes, context: Context) -> None:

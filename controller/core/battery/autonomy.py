@@ -7,14 +7,28 @@ from controller.core.battery.limits import BatteryLimits
 from controller.core.battery.voltage import low_voltage_soc_pct
 from controller.core.inputs.power_balance import PowerBalance
 from controller.core.inputs.validation import Readings
+from controller.core.values import Now
 
 BLACKOUT_WARNING_H = 2
+DRAIN_MEMORY_S = 900
 COLLAPSE_RATIO = 0.96  # of low_voltage_v
 
 
 def energy_above_kwh(battery: Battery, soc_pct: float, level_pct: float) -> float:
     """Return what the terminals would give on the way down to a level; negative below it."""
     return (soc_pct - level_pct) * battery.capacity_kwh / 100.0 * sqrt(battery.round_trip_efficiency)
+
+
+def update_mean_drain_kw(previous_kw: float | None, flows: PowerBalance, now: Now) -> float | None:
+    """Return what the battery has given lately, so that a short peak of load raises no alarm."""
+    if flows.net_kw is None:
+        return None
+    drain_kw = -flows.net_kw if flows.net_kw < 0.0 else 0.0
+    return (
+        drain_kw
+        if previous_kw is None
+        else previous_kw + (drain_kw - previous_kw) * now.tick_s / (DRAIN_MEMORY_S + now.tick_s)
+    )
 
 
 def critical_hours(site: Site, soc_pct: float | None, flows: PowerBalance) -> float | None:

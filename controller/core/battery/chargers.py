@@ -3,20 +3,24 @@
 from math import ceil, floor
 
 from controller.config.site import Site
+from controller.core.battery.limits import SURVIVAL_SHARE
 from controller.core.inputs.power_balance import PowerBalance
 
 STEPS = 10  # a limit that tracks the flows moves in tenths, to spare an EEPROM-backed setting
 
 
-def share_limit(site: Site, flows: PowerBalance, limit_a: float) -> list[float]:
+def share_limit(site: Site, flows: PowerBalance, limit_a: float, lasting: bool = False) -> list[float]:
     """Return a setting for each charger, so that together they give the battery at most the limit.
 
-    The sun goes first, and chargers on the AC side get what sun and wind leave.
+    The sun goes first, and chargers on the AC side get what sun and wind leave. A `lasting` setting outlives the
+    controller, so there the wind never takes all of the PV's share. The dump load takes the excess.
     """
     chargers = site.outputs.chargers
     ac_shares = sum(each.share for each in chargers if each.limits == "ac")
     dc_shares = sum(each.share for each in chargers if each.limits != "ac")
     totals_a = _totals_a(site, flows, limit_a, has_ac_charger=bool(ac_shares))
+    if lasting:
+        totals_a["pv"] = max(totals_a["pv"], SURVIVAL_SHARE * totals_a["battery"])
     return [
         max(0.0, totals_a[each.limits] / (ac_shares if each.limits == "ac" else dc_shares) * each.share)
         for each in chargers

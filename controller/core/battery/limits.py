@@ -17,32 +17,50 @@ CHARGE_C = {"lead-acid": (-25, -10, 45, 55), "lifepo4": (0, 10, 45, 55)}
 DISCHARGE_C = {"lead-acid": (-40, -20, 50, 65), "lifepo4": (-25, -10, 50, 60)}
 # Volts on the highest cell for full charge current, and for zero.
 HIGH_CELL_V = {"lead-acid": (2.5, 2.6), "lifepo4": (3.55, 3.65)}
+UNPROTECTED_V = 0.05  # this far above the second, the BMS is not protecting the cell
 DERATING_HYSTERESIS = 0.05
+NEARLY_FULL_PCT = 95.0  # above this, a BMS or a high cell cuts the current because the battery is filling
+SURVIVAL_SHARE = 0.5  # of the site's limit: a clinic can live on this if the controller dies
 
 
 class BatteryLimits(Frozen, frozen=True, kw_only=True):
-    charge_a: float = 0.0
+    charge_a: float = 0.0  # for a charger whose setting expires if the controller dies
+    lasting_charge_a: float = 0.0  # for any other charger: the SOC never takes it to zero
+    room_a: float = 0.0  # what the battery has room for, by its SOC too
     discharge_a: float = 0.0
     full: Debounce = Debounce()  # at the maximum SOC
     # The share of the site's limits that temperature and cell voltage leave.
     charge_derating: float = 1.0
     discharge_derating: float = 1.0
 
+    @property
+    def near_maximum(self) -> bool:
+        return self.room_a < self.lasting_charge_a
+
 
 def update_limits(
     site: Site, previous: BatteryLimits, readings: Readings, flows: PowerBalance, soc: SocEstimate, now: Now
 ) -> BatteryLimits:
-    """Derate the site's limits for temperature and cell voltage, cap them by the BMS, and stop at the maximum SOC."""
+    """Derate the site's limits for temperature and cell voltage, and cap them by the BMS.
+
+    The chargers end a full charge by themselves. Only a maximum SOC below 100 % is ours to hold, and only through a
+    setting that expires: a zero that outlived the controller would stop all charging.
+    """
     battery = site.battery
     charge_derating, discharge_derating = _derating(battery, readings, previous)
     bms_charge_a = 0.0 if readings.get("bms_charge_allowed") == 0 else readings.get("bms_charge_limit_a", inf)
     bms_discharge_a = 0.0 if readings.get("bms_discharge_allowed") == 0 else readings.get("bms_discharge_limit_a", inf)
+    safe_a = min(battery.max_charge_a * charge_derating, bms_charge_a)
 
-    room_pct = None if soc.pct is None else max_soc_pct(site, soc, now) - soc.pct
-    full = _update_full(previous.full, room_pct, now)
+    max_pct = max_soc_pct(site, soc, now)
+    room_pct = None if soc.pct is None else max_pct - soc.pct
+    full = _update_full(previous.full, 0.0 if soc.own.full else room_pct, now)
     filling_a = inf if room_pct is None else current_to_fill_a(battery, room_pct, flows, now)
+    room_a = 0.0 if full.on else min(safe_a, filling_a)
     return BatteryLimits(
-        charge_a=0.0 if full.on else min(battery.max_charge_a * charge_derating, bms_charge_a, filling_a),
+        charge_a=room_a if max_pct < 100.0 else safe_a,
+        lasting_charge_a=safe_a if safe_a == battery.max_charge_a else _lasting_a(battery, readings, soc, safe_a),
+        room_a=room_a,
         discharge_a=min(battery.max_discharge_a * discharge_derating, bms_discharge_a),
         full=full,
         charge_derating=charge_derating,
@@ -50,10 +68,27 @@ def update_limits(
     )
 
 
+def _lasting_a(battery: Battery, readings: Readings, soc: SocEstimate, safe_a: float) -> float:
+    """A BMS lifts the limit of a full battery again as it empties, but a dead controller would not pass that on."""
+    if (soc.pct or 0.0) < NEARLY_FULL_PCT and not soc.own.full:
+        return safe_a
+    temp_c = readings.get("battery_temp_c")
+    too_hot_or_cold = temp_c is not None and _trapezoid(temp_c, *CHARGE_C[battery.chemistry]) < SURVIVAL_SHARE
+    unprotected = readings.get("cell_max_v", 0.0) > HIGH_CELL_V[battery.chemistry][1] + UNPROTECTED_V
+    return safe_a if too_hot_or_cold or unprotected else max(safe_a, SURVIVAL_SHARE * battery.max_charge_a)
+
+
+def capped_charge_limits_a(battery: Battery, limits: BatteryLimits, cap_a: float) -> tuple[float, float]:
+    """Return the expiring and the lasting limit, under a cap that only saves money."""
+    if cap_a == inf:
+        return limits.charge_a, limits.lasting_charge_a
+    return min(limits.charge_a, cap_a), min(limits.lasting_charge_a, max(cap_a, SURVIVAL_SHARE * battery.max_charge_a))
+
+
 def max_soc_pct(site: Site, soc: SocEstimate, now: Now) -> float:
-    """A routine full charge lifts the site's maximum."""
+    """The site's maximum is lifted for a routine full charge, and for one that a rejected SOC waits for."""
     max_pct = site.battery.soc_max_pct
-    return 100.0 if max_pct < 100.0 and full_charge_due(site, soc, now) else max_pct
+    return 100.0 if max_pct < 100.0 and (soc.rejected or full_charge_due(site, soc, now)) else max_pct
 
 
 def full_charge_due(site: Site, soc: SocEstimate, now: Now) -> bool:

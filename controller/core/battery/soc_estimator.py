@@ -1,41 +1,47 @@
-"""The state of charge: a device's report, checked against voltage and current, or else a coulomb count."""
-
-from math import sqrt
+"""Which SOC is used: a device's report while it passes the checks, or else the controller's own."""
 
 from msgspec import field
 from msgspec.structs import replace
 
 from controller.config.site import Site, StartCondition
-from controller.core.battery.voltage import at_tail_current, low_voltage_soc_pct, soc_from_voltage_pct
+from controller.core.battery.soc_filter import HIGHEST_PCT, SocFilter, counted_pct, restarted, update_filter
+from controller.core.battery.voltage import low_voltage_soc_pct, rate_pct_per_h, soc_from_voltage_pct
 from controller.core.frozen import Frozen
 from controller.core.inputs.power_balance import PowerBalance
-from controller.core.inputs.validation import SOC, SOC_MOVED_PCT, Readings, ValidatedReadings, sources_of
+from controller.core.inputs.validation import SOC, Readings, ValidatedReadings, sources_of
 from controller.core.values import Event, Now
 
 JUMP_PCT = 10.0
+MOVED_PCT = 3.0
 STUCK_PCT = 10.0  # counted while the reported SOC does not move
-WELL_CHARGED_PCT = 70.0  # a SOC above this cannot go with a low voltage, nor one below it with a tail current
+STUCK_MEMORY_S = 86400  # so that self-discharge, or a shunt's offset, never adds up to that
+DRIFT_PCT, DRIFT_ERRORS = 20.0, 3.0  # the two SOCs may differ by this, plus so many times the filter's error
+UNCHECKED_DRIFT_PCT = 25.0  # where no voltage corrects our own
+DRIFT_S = 1800
+AGREES_PCT = 10.0
+FOLLOW_S = 12 * 3600  # with no voltage to go by, the count follows an accepted report this slowly
+WELL_CHARGED_PCT = 70.0  # a SOC above this cannot go with a low voltage, nor one below it with a full battery
 RESTED_EMPTY_PCT = 30.0  # what the voltage of an empty lead-acid battery can suggest, once it has rested
 FULL_PCT = 99.5
-NEARLY_FULL_PCT = 97.0
-HIGHEST_COUNT_PCT = 99  # a count stops here, so that charging goes on until the voltage shows a full battery
-TAIL_S = 600
+NEARLY_FULL_PCT = 90.0
 VOLTAGE_GUESS_AFTER_S = 120  # a BMS gets this long to wake before the voltage is used
 LOW_VOLTAGE_CONDITIONS: tuple[StartCondition, ...] = ("voltage", "cell")
 
 # What can wait to be confirmed. These values are stored.
-FIRST_REPORT, JUMP, LOW_VOLTAGE, TAIL_CURRENT = "first", "jump", "sag", "tail"
+FIRST_REPORT, JUMP, LOW_VOLTAGE, DRIFT = "first", "jump", "sag", "drift"
 
 
 class SocEstimate(Frozen, frozen=True, kw_only=True):
     pct: float | None = field(default=None, name="soc_pct")
-    estimated: bool = False  # counted here, and not reported by a device
-    counted_pct: float | None = None  # the coulomb count, from the anchor
+    estimated: bool = False  # it is the controller's own, and not a device's report
+    own: SocFilter = SocFilter()  # kept at all times
     known_s: float = 0.0  # when the SOC was last known
     last_full_s: float = field(default=0.0, name="full_s")
     anchor_pct: float | None = None  # the reported SOC when it last moved
+    counted_pct: float | None = None  # the anchor, plus the coulomb count since then
     pending_anomaly: str | None = field(default=None, name="odd")
     anomaly_since_s: float = field(default=0.0, name="odd_s")
+    disputed: bool = False  # the report is far below our own SOC. It is still used, as the safer of the two
     rejected: dict[str, float] = field(default_factory=dict, name="doubted")  # by source, the SOC that was false
 
 
@@ -44,6 +50,8 @@ class Evidence(Frozen, frozen=True):
 
     site: Site
     previous: SocEstimate
+    own: SocFilter
+    change_pct: float  # counted in this tick
     readings: Readings
     flows: PowerBalance
     now: Now
@@ -62,78 +70,123 @@ class Verdict(Frozen, frozen=True):
     counted_pct: float
     anchor_pct: float | None  # None if the report is rejected
     anomaly: str | None = None
+    afresh: bool = False  # the report does not follow from the last one
 
 
-def _accept(reported_pct: float, anomaly: str | None = None) -> Verdict:
-    return Verdict(reported_pct, counted_pct=reported_pct, anchor_pct=reported_pct, anomaly=anomaly)
+def _accept(reported_pct: float, anomaly: str | None = None, afresh: bool = False) -> Verdict:
+    return Verdict(reported_pct, reported_pct, anchor_pct=reported_pct, anomaly=anomaly, afresh=afresh)
 
 
 def _reject(true_pct: float) -> Verdict:
-    return Verdict(true_pct, counted_pct=true_pct, anchor_pct=None)
+    return Verdict(true_pct, true_pct, anchor_pct=None)
 
 
 def update_soc(
-    site: Site, previous: SocEstimate, inputs: ValidatedReadings, flows: PowerBalance, now: Now, events: list[Event]
+    site: Site,
+    previous: SocEstimate,
+    inputs: ValidatedReadings,
+    flows: PowerBalance,
+    near_maximum: bool,
+    now: Now,
+    events: list[Event],
 ) -> SocEstimate:
-    """Use the reported SOC while the coulomb count and the voltage agree with it. Otherwise use the count."""
-    evidence = Evidence(site, previous, inputs.readings, flows, now)
-    counted_pct = _coulomb_count_pct(evidence)
-    if (reported_pct := inputs.readings.get(SOC)) is None:
-        return replace(_estimate(evidence, counted_pct), rejected=_still_rejected(previous, inputs))
+    """Keep the controller's own SOC, and check any reported SOC against it.
 
-    verdict = _check_against_count(evidence, reported_pct, counted_pct, events)
+    A report is rejected if it sticks, jumps up or drifts up, or if the voltage contradicts it. It then stays
+    rejected until a full charge. One that slides down is only disputed, because our own SOC may be the wrong one.
+    """
+    if near_maximum and _may_be_held_back(site, inputs.readings):
+        previous = replace(previous, own=replace(previous.own, full_progress=0.0))
+    evidence = _gather(site, previous, inputs.readings, flows, now)
+    rejected = previous.rejected and _still_rejected(evidence, inputs)
+    if (reported_pct := inputs.readings.get(SOC)) is None:
+        return _use_own(_after_recovery(evidence, inputs, rejected), rejected)
+
+    verdict = _check_against_count(evidence, reported_pct, events)
     if verdict.anchor_pct is not None and verdict.anomaly != JUMP:
-        verdict = _check_against_voltage(evidence, verdict)
+        verdict = _check_against_battery(evidence, verdict)
     if verdict.anchor_pct is None:
-        return SocEstimate(
-            pct=verdict.pct,
-            estimated=True,
-            counted_pct=verdict.counted_pct,
-            known_s=now.s,
-            last_full_s=previous.last_full_s,
-            rejected=previous.rejected | dict.fromkeys(sources_of(site, inputs.accepted, SOC), reported_pct),
-        )
+        rejected = rejected | dict.fromkeys(sources_of(site, inputs.accepted, SOC), reported_pct)
+        return _own_soc(evidence, replace(evidence.own, pct=verdict.pct), rejected)
+    own = _follow_report(evidence, verdict)
     return SocEstimate(
         pct=verdict.pct,
-        counted_pct=verdict.counted_pct,
+        own=own,
         known_s=now.s,
-        last_full_s=now.s if _is_full(evidence, verdict.pct) else previous.last_full_s,
+        last_full_s=now.s if _is_full(own, verdict.pct) else previous.last_full_s,
         anchor_pct=verdict.anchor_pct,
+        counted_pct=verdict.counted_pct,
         pending_anomaly=verdict.anomaly,
         anomaly_since_s=evidence.since_s(verdict.anomaly),
-        rejected=previous.rejected and _still_rejected(previous, inputs),
+        disputed=_disputed(evidence, verdict),
+        rejected=rejected,
     )
 
 
-def _still_rejected(previous: SocEstimate, inputs: ValidatedReadings) -> dict[str, float]:
-    return {source: pct for source, pct in previous.rejected.items() if SOC not in inputs.accepted.get(source, ())}
+def _may_be_held_back(site: Site, readings: Readings) -> bool:
+    """At a maximum SOC below 100 %, our own limit makes the current small. That must not pass for float."""
+    return site.battery.soc_max_pct < 100.0 and readings.get("battery_v", 0.0) < site.battery.full_voltage_v
 
 
-def _coulomb_count_pct(evidence: Evidence) -> float | None:
-    previous, battery, now, kw = evidence.previous, evidence.site.battery, evidence.now, evidence.flows.net_kw
-    if previous.counted_pct is None or previous.pct is None or kw is None:
-        return previous.counted_pct
-    seconds = min(now.s - previous.known_s, evidence.site.control.stale_after_s + now.tick_s)
-    one_way = sqrt(battery.round_trip_efficiency)
-    pct = previous.counted_pct + (kw * one_way if kw > 0.0 else kw / one_way) * seconds / 36.0 / battery.capacity_kwh
-    return min(max(pct, 0.0), 100.0)
+def _gather(site: Site, previous: SocEstimate, readings: Readings, flows: PowerBalance, now: Now) -> Evidence:
+    own, gap_s = previous.own, now.s - previous.known_s
+    if previous.pct is None and now.lasted(previous.known_s, site.control.blind_after_s):
+        own = restarted(own, None)  # too much has flowed uncounted
+    if flows.net_kw is None:
+        return Evidence(site, previous, own, 0.0, readings, flows, now)
+    seconds = 0.0 if previous.pct is None else min(gap_s, site.control.stale_after_s + now.tick_s)
+    rate = rate_pct_per_h(site.battery, flows)
+    change_pct = counted_pct(site.battery, own, rate, seconds)
+    own = update_filter(own, site.battery, readings, rate, change_pct, seconds)
+    return Evidence(site, previous, own, change_pct, readings, flows, now)
 
 
-def _check_against_count(
-    evidence: Evidence, reported_pct: float, counted_pct: float | None, events: list[Event]
-) -> Verdict:
+def _still_rejected(evidence: Evidence, inputs: ValidatedReadings) -> dict[str, float]:
+    """Return each source that has not recovered, with its report when that last moved."""
+    rejected = {}
+    for source, false_pct in evidence.previous.rejected.items():
+        if (reported_pct := inputs.last_reported(source, SOC)) is None:
+            rejected[source] = false_pct
+        elif not _recovered(evidence.own, reported_pct, abs(reported_pct - false_pct)):
+            rejected[source] = reported_pct if abs(reported_pct - false_pct) >= MOVED_PCT else false_pct
+    return rejected
+
+
+def _recovered(own: SocFilter, reported_pct: float, moved_pct: float) -> bool:
+    """A full charge puts a battery monitor right. With no voltage to show one, it must jump, or move and agree."""
+    if own.voltage_responds or own.full:
+        return own.full and reported_pct >= NEARLY_FULL_PCT
+    agrees = own.pct is None or abs(reported_pct - own.pct) < DRIFT_PCT
+    return moved_pct > JUMP_PCT + MOVED_PCT or (agrees and (moved_pct >= MOVED_PCT or (own.pct or 0.0) >= HIGHEST_PCT))
+
+
+def _after_recovery(evidence: Evidence, inputs: ValidatedReadings, rejected: dict[str, float]) -> Evidence:
+    """With no voltage, our own SOC is no better than the false report that it began from."""
+    for source in evidence.previous.rejected:
+        if source not in rejected and not (evidence.own.voltage_responds or evidence.own.full):
+            return replace(evidence, own=restarted(evidence.own, inputs.last_reported(source, SOC)))
+    return evidence
+
+
+def _check_against_count(evidence: Evidence, reported_pct: float, events: list[Event]) -> Verdict:
     """Catch a reported SOC that jumps, or that stands still while charge flows."""
     previous = evidence.previous
-    if previous.anchor_pct is None or counted_pct is None or previous.pct is None:
-        return _accept(reported_pct, FIRST_REPORT)
-    if abs(reported_pct - previous.pct) > JUMP_PCT + abs(counted_pct - (previous.counted_pct or 0.0)):
-        unchanged = Verdict(previous.pct, counted_pct, previous.anchor_pct, JUMP)
-        return _check_jump(evidence, reported_pct, unchanged, events)
-    if abs(reported_pct - previous.anchor_pct) >= SOC_MOVED_PCT:
+    if previous.anchor_pct is None or previous.counted_pct is None or previous.pct is None:
+        # Our own SOC may have begun from the report that was rejected.
+        return _accept(reported_pct, FIRST_REPORT, afresh=bool(previous.rejected) or not previous.estimated)
+    forgotten_pct = (previous.counted_pct - previous.anchor_pct) * evidence.now.tick_s / STUCK_MEMORY_S
+    counted = min(max(previous.counted_pct + evidence.change_pct - forgotten_pct, 0.0), 100.0)
+    if abs(reported_pct - previous.pct) > JUMP_PCT + abs(evidence.change_pct):
+        return _check_jump(evidence, reported_pct, Verdict(previous.pct, counted, previous.anchor_pct, JUMP), events)
+    if abs(reported_pct - previous.anchor_pct) >= MOVED_PCT:
         return _accept(reported_pct)
-    if abs(counted_pct - previous.anchor_pct) > STUCK_PCT:
-        return _reject(counted_pct)
-    return Verdict(reported_pct, counted_pct, previous.anchor_pct, FIRST_REPORT if _just_woke(evidence) else None)
+    if abs(counted - previous.anchor_pct) > STUCK_PCT:
+        return _reject(_own_pct(evidence.own, counted))
+    return Verdict(reported_pct, counted, previous.anchor_pct, FIRST_REPORT if _just_woke(evidence) else None)
+
+
+def _own_pct(own: SocFilter, counted: float) -> float:
+    return own.pct if own.voltage_responds and own.pct is not None else counted
 
 
 def _just_woke(evidence: Evidence) -> bool:
@@ -142,96 +195,124 @@ def _just_woke(evidence: Evidence) -> bool:
 
 
 def _check_jump(evidence: Evidence, reported_pct: float, unchanged: Verdict, events: list[Event]) -> Verdict:
+    """A jump down is the safe error, so it is accepted. A jump up must fit the voltage."""
     upward = reported_pct > unchanged.pct
     # Nothing confirms a monitor's first report, so a low one does not delay the next.
     woke_low = upward and evidence.previous.pending_anomaly == FIRST_REPORT
     if not (woke_low or evidence.confirms(JUMP, evidence.site.control.soc_jump_confirm_s)):
         return unchanged
-    if upward and _voltage_confirms_empty(evidence, unchanged.pct):
-        return _reject(unchanged.counted_pct)
+    if upward and (
+        _voltage_confirms_empty(evidence, unchanged.pct) or _too_far(evidence.own, reported_pct, checked=True)
+    ):
+        return _reject(_own_pct(evidence.own, unchanged.counted_pct))
     events.append(Event("soc_jump", f"The battery's charge jumped from {unchanged.pct:.0f} to {reported_pct:.0f} %."))
-    return _accept(reported_pct)
+    return _accept(reported_pct, afresh=True)
 
 
 def _voltage_confirms_empty(evidence: Evidence, soc_pct: float) -> bool:
     """An empty lead-acid battery that gives no current recovers to above its low voltage."""
-    battery, volts = evidence.site.battery, evidence.readings.get("battery_v")
-    if battery.chemistry != "lead-acid" or soc_pct > battery.empty_pct or volts is None:
+    battery, readings = evidence.site.battery, evidence.readings
+    if battery.chemistry != "lead-acid" or soc_pct > battery.empty_pct or "battery_v" not in readings:
         return False
-    return soc_from_voltage_pct(battery, volts, evidence.flows) < RESTED_EMPTY_PCT
+    return soc_from_voltage_pct(battery, readings, evidence.flows) < RESTED_EMPTY_PCT
 
 
-def _check_against_voltage(evidence: Evidence, verdict: Verdict) -> Verdict:
-    """Catch a high SOC on a flat battery, and a low SOC on a full one, for which the generator would never stop."""
-    if verdict.pct > WELL_CHARGED_PCT:
-        most_pct = low_voltage_soc_pct(evidence.site.battery, evidence.readings, evidence.flows)
-        if most_pct is not None:
-            confirmed = evidence.confirms(LOW_VOLTAGE, _low_voltage_confirm_s(evidence.site))
-            return _reject(most_pct) if confirmed else replace(verdict, anomaly=LOW_VOLTAGE)
-    elif verdict.pct < WELL_CHARGED_PCT and _charging_at_tail_current(evidence):
-        return _reject(100.0) if evidence.confirms(TAIL_CURRENT, TAIL_S) else replace(verdict, anomaly=TAIL_CURRENT)
-    return verdict
+def _too_far(own: SocFilter, reported_pct: float, checked: bool = False) -> bool:
+    """With `checked`, only an own SOC that the voltage has corrected counts."""
+    if own.pct is None or abs(reported_pct - own.pct) <= DRIFT_PCT:
+        return False
+    if own.voltage_responds:
+        return abs(reported_pct - own.pct) > DRIFT_PCT + DRIFT_ERRORS * own.error_pct
+    return not checked and abs(reported_pct - own.pct) > UNCHECKED_DRIFT_PCT
 
 
-def _charging_at_tail_current(evidence: Evidence) -> bool:
-    """A BMS that has disconnected the chargers would look the same, so it must not be forbidding charge."""
-    readings, flows = evidence.readings, evidence.flows
-    charging = (flows.net_kw or 0.0) >= 0.0 and readings.get("bms_charge_allowed") != 0
-    return charging and at_tail_current(evidence.site.battery, readings, flows)
+def _check_against_battery(evidence: Evidence, verdict: Verdict) -> Verdict:
+    """Catch a high SOC on a flat battery, a low SOC on a full one, and one that has drifted from our own."""
+    own = evidence.own
+    if own.full and verdict.pct < WELL_CHARGED_PCT:
+        return _reject(100.0)
+    if verdict.pct > WELL_CHARGED_PCT and (most_pct := _low_voltage_pct(evidence)) is not None:
+        return _reject(most_pct) if _low_voltage_confirmed(evidence) else replace(verdict, anomaly=LOW_VOLTAGE)
+    return _check_drift(evidence, verdict)
 
 
-def _low_voltage_confirm_s(site: Site) -> float:
+def _check_drift(evidence: Evidence, verdict: Verdict) -> Verdict:
+    own = evidence.own
+    if own.pct is None or verdict.afresh or evidence.flows.net_kw is None or not _too_far(own, verdict.pct):
+        return verdict
+    too_high = verdict.pct > own.pct and evidence.confirms(DRIFT, DRIFT_S)
+    return _reject(own.pct) if too_high else replace(verdict, anomaly=DRIFT)
+
+
+def _disputed(evidence: Evidence, verdict: Verdict) -> bool:
+    if evidence.previous.disputed:
+        return (evidence.own.pct or 0.0) - verdict.pct > AGREES_PCT
+    return verdict.anomaly == DRIFT and evidence.confirms(DRIFT, DRIFT_S)
+
+
+def _low_voltage_pct(evidence: Evidence) -> float | None:
+    return low_voltage_soc_pct(evidence.site.battery, evidence.readings, evidence.flows)
+
+
+def _low_voltage_confirmed(evidence: Evidence) -> bool:
     """The generator that a low voltage starts would hide it. So wait no longer than the start delay."""
-    confirm_s, generator = site.control.soc_jump_confirm_s, site.generator
-    return min(confirm_s, *map(generator.delay_for_s, LOW_VOLTAGE_CONDITIONS)) if generator else confirm_s
+    confirm_s, generator = evidence.site.control.soc_jump_confirm_s, evidence.site.generator
+    delays_s = map(generator.delay_for_s, LOW_VOLTAGE_CONDITIONS) if generator else ()
+    return evidence.confirms(LOW_VOLTAGE, min([confirm_s, *delays_s]))
 
 
-def _is_full(evidence: Evidence, soc_pct: float) -> bool:
-    if soc_pct < NEARLY_FULL_PCT:
-        return False
-    return soc_pct >= FULL_PCT or at_tail_current(evidence.site.battery, evidence.readings, evidence.flows)
+def _follow_report(evidence: Evidence, verdict: Verdict) -> SocFilter:
+    """An accepted report gives our own SOC its start. After that it is followed only where no voltage helps."""
+    own = evidence.own
+    if own.pct is None or evidence.flows.net_kw is None or (verdict.afresh and not own.voltage_responds):
+        return restarted(own, verdict.pct)
+    if own.voltage_responds:
+        return own
+    return replace(own, pct=own.pct + (verdict.pct - own.pct) * evidence.now.tick_s / FOLLOW_S)
 
 
-def _estimate(evidence: Evidence, counted_pct: float | None) -> SocEstimate:
+def _is_full(own: SocFilter, reported_pct: float) -> bool:
+    """A report of 100 % counts only if our own SOC does not contradict it."""
+    return own.full or (reported_pct >= FULL_PCT and (not own.voltage_responds or (own.pct or 0.0) >= HIGHEST_PCT))
+
+
+def _use_own(evidence: Evidence, rejected: dict[str, float]) -> SocEstimate:
     """No device reports a SOC that can be accepted."""
-    previous, flows, now = evidence.previous, evidence.flows, evidence.now
-    counted_pct = _count_or_guess_pct(evidence, counted_pct)
+    own, previous, readings = _with_first_guess(evidence), evidence.previous, evidence.readings
     # With no reading from the battery itself, nothing could ever correct a count.
-    measured = "battery_v" in evidence.readings or flows.battery_kw is not None
-    if counted_pct is None or flows.net_kw is None or not measured:
-        return SocEstimate(counted_pct=counted_pct, known_s=previous.known_s, last_full_s=previous.last_full_s)
-    counted_pct, anomaly, full = _correct_by_voltage(evidence, counted_pct)
-    last_full_s = now.s if full else previous.last_full_s
-    if last_full_s < now.s:
-        counted_pct = min(counted_pct, max(HIGHEST_COUNT_PCT, previous.counted_pct or 0.0))
+    measured = "battery_v" in readings or evidence.flows.battery_kw is not None
+    if own.pct is None or evidence.flows.net_kw is None or not measured:
+        return SocEstimate(own=own, known_s=previous.known_s, last_full_s=previous.last_full_s, rejected=rejected)
+    if (most_pct := _low_voltage_pct(evidence)) is None:
+        return _own_soc(evidence, own, rejected)
+    if _low_voltage_confirmed(evidence):
+        own = replace(own, pct=min(own.pct, most_pct))
+    return _own_soc(evidence, own, rejected, LOW_VOLTAGE)
+
+
+def _with_first_guess(evidence: Evidence) -> SocFilter:
+    own, previous = evidence.own, evidence.previous
+    if previous.counted_pct is not None and not previous.estimated and previous.pct is not None:
+        return own if own.voltage_responds else replace(own, pct=previous.counted_pct + evidence.change_pct)
+    if (
+        own.pct is None
+        and "battery_v" in evidence.readings
+        and evidence.now.lasted(previous.known_s, VOLTAGE_GUESS_AFTER_S)
+    ):
+        return restarted(own, soc_from_voltage_pct(evidence.site.battery, evidence.readings, evidence.flows))
+    return own
+
+
+def _own_soc(evidence: Evidence, own: SocFilter, rejected: dict[str, float], anomaly: str | None = None) -> SocEstimate:
+    now = evidence.now
     return SocEstimate(
-        pct=counted_pct,
+        pct=own.pct,
         estimated=True,
-        counted_pct=counted_pct,
+        own=own,
         known_s=now.s,
-        last_full_s=last_full_s,
+        last_full_s=now.s if own.full else evidence.previous.last_full_s,
+        counted_pct=own.pct,
         pending_anomaly=anomaly,
         anomaly_since_s=evidence.since_s(anomaly),
+        rejected=rejected,
     )
-
-
-def _count_or_guess_pct(evidence: Evidence, counted_pct: float | None) -> float | None:
-    site, previous, now = evidence.site, evidence.previous, evidence.now
-    if previous.pct is None and now.lasted(previous.known_s, site.control.blind_after_s):
-        counted_pct = None  # too much has flowed uncounted
-    volts = evidence.readings.get("battery_v")
-    if counted_pct is None and volts is not None and now.lasted(previous.known_s, VOLTAGE_GUESS_AFTER_S):
-        return soc_from_voltage_pct(site.battery, volts, evidence.flows)
-    return counted_pct
-
-
-def _correct_by_voltage(evidence: Evidence, counted_pct: float) -> tuple[float, str | None, bool]:
-    """Return the count, what the voltage shows, and whether that confirms a full battery."""
-    battery, readings, flows = evidence.site.battery, evidence.readings, evidence.flows
-    if (most_pct := low_voltage_soc_pct(battery, readings, flows)) is not None:
-        confirmed = evidence.confirms(LOW_VOLTAGE, _low_voltage_confirm_s(evidence.site))
-        return min(counted_pct, most_pct) if confirmed else counted_pct, LOW_VOLTAGE, False
-    if at_tail_current(battery, readings, flows):
-        full = evidence.confirms(TAIL_CURRENT, TAIL_S)
-        return 100.0 if full else counted_pct, TAIL_CURRENT, full
-    return counted_pct, None, False

@@ -3,7 +3,6 @@
 from msgspec.structs import replace
 
 from controller.config.site import Generator
-from controller.core.battery.voltage import TAIL_RATE
 from controller.core.context import Context
 from controller.core.debounce import OFF, Conditions, Debounce
 from controller.core.dispatch.routine_runs import routine_to_begin, update_routine
@@ -17,6 +16,7 @@ MEASURED_CONDITIONS = frozenset({"soc", "current", "load"})  # for these, the le
 IDLE_S = 1800
 IDLE_PAUSE_S = 7200  # a plan would begin such a run again at once
 IDLE_RATIO = 0.1  # of the charge limit
+IDLE_RATE = 0.01  # of the capacity, per hour
 
 
 def update_dispatch(generator: GeneratorStatus, context: Context) -> DispatchStatus:
@@ -120,6 +120,6 @@ def _update_idle(generator: GeneratorStatus, context: Context, settings: Generat
 
 def _idling(context: Context, settings: Generator, requested_kw: float) -> bool:
     flows, battery = context.flows, context.site.battery
-    trickle_kw = min(IDLE_RATIO * battery.max_charge_a * flows.kw_per_a, TAIL_RATE * battery.capacity_kwh)
+    trickle_kw = min(IDLE_RATIO * battery.max_charge_a * flows.kw_per_a, IDLE_RATE * battery.capacity_kwh)
     lightly_loaded = context.readings.get("generator_kw", settings.rated_kw) < 0.9 * requested_kw
     return lightly_loaded and flows.net_kw is not None and flows.net_kw < trickle_kw

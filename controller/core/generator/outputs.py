@@ -1,5 +1,7 @@
 """From the generator's state to its setpoints."""
 
+from math import inf
+
 from controller.config.site import Generator, Site
 from controller.core.battery.chargers import limit_for_output_a
 from controller.core.context import Context
@@ -18,7 +20,7 @@ from controller.core.values import Now, Pulse
 
 
 class GeneratorSetpoints(Frozen, frozen=True, kw_only=True):
-    charge_limit_a: float
+    charge_limit_a: float = inf  # that holds its power down
     max_kw: float = 0.0
     min_kw: float = 0.0
     run: bool = False
@@ -31,9 +33,9 @@ def generator_setpoints(generator: GeneratorStatus, context: Context) -> Generat
     """Close the run contact, keep warm-up and cool-down off load, and hold the power to the request."""
     settings, state, now = context.site.generator, generator.machine.state, context.now
     if settings is None:
-        return GeneratorSetpoints(charge_limit_a=context.limits.charge_a)
+        return GeneratorSetpoints()
     if state is GeneratorState.STOPPED:
-        return GeneratorSetpoints(charge_limit_a=context.limits.charge_a, max_kw=settings.rated_kw)
+        return GeneratorSetpoints(max_kw=settings.rated_kw)
     run = state in CONTACT_CLOSED
     connect = not now.rounded(settings.warmup_s) if state in COMING_ON else state not in GOING_OFF
     max_kw = requested_kw(generator, settings)
@@ -67,8 +69,8 @@ def _charge_limit_a(context: Context, settings: Generator, max_kw: float) -> flo
     """With no `generator_limit` output, the charge limit holds the generator's power down."""
     site = context.site
     if max_kw < settings.rated_kw and site.devices and not site.outputs.generator_limit:
-        return min(context.limits.charge_a, limit_for_output_a(site, context.flows, max_kw))
-    return context.limits.charge_a
+        return limit_for_output_a(site, context.flows, max_kw)
+    return inf
 
 
 def _pulses(site: Site, settings: Generator, machine: Machine, now: Now) -> tuple[Pulse, ...]:

@@ -78,7 +78,7 @@ def _add_tick(reserve: BackupReserve, context: Context) -> BackupReserve:
     flows, tick_h = context.flows, context.now.tick_s / 3600
     if (deficit_kw := flows.worst_deficit_kw) is None:
         return reserve
-    at_limit = flows.net_kw is None or flows.net_kw >= CURTAILING_RATIO * context.limits.charge_a * flows.kw_per_a
+    at_limit = flows.net_kw is None or flows.net_kw >= CURTAILING_RATIO * context.limits.room_a * flows.kw_per_a
     return replace(
         reserve,
         measured_h=reserve.measured_h + tick_h,

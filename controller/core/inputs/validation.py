@@ -1,6 +1,6 @@
 """Which readings are fresh and plausible? The rest are unknown, and unknown is never zero."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from msgspec import field
 
@@ -15,7 +15,6 @@ SOC = "battery_soc_pct"
 BATTERY_PREFIXES = ("battery_", "bms_", "cell_")
 # How far another source's reading must move to show that an unchanged one is frozen.
 CROSS_CHECK_CHANGES = {"load_kw": 0.3, "battery_a": 10.0}
-SOC_MOVED_PCT = 3.0
 
 
 class FreezeTracker(Frozen, frozen=True):
@@ -35,14 +34,18 @@ class ValidatedReadings(Frozen, frozen=True, kw_only=True):
     frozen: tuple[str, ...] = ()  # sources
     implausible: tuple[tuple[str, str], ...] = ()  # source and reading
 
+    def last_reported(self, source: str, name: str) -> float | None:
+        """Return what a source says, whether or not it is accepted."""
+        tracker = self.freeze_trackers.get(source)
+        return None if tracker is None or tracker.frozen else tracker.values.get(name)
+
 
 def validate_readings(
-    site: Site, previous: ValidatedReadings, rejected_soc: Mapping[str, float], reports: Sequence[Report], now: Now
+    site: Site, previous: ValidatedReadings, rejected_soc: Container[str], reports: Sequence[Report], now: Now
 ) -> ValidatedReadings:
     """Drop what is stale, frozen or implausible. Then take each reading from the most trusted source that has it.
 
-    The reports come in order of trust. `rejected_soc` has, by source, a SOC that was shown to be false.
-    That source's SOC is accepted again once it has moved.
+    The reports come in order of trust. `rejected_soc` has the sources whose SOC was shown to be false.
     """
     fresh = _fresh_by_source(site, reports, now)
     trackers, accepted, frozen, implausible = {}, {}, [], []
@@ -54,7 +57,7 @@ def validate_readings(
         dropped = _implausible(site, values)
         for name in dropped:
             implausible.append((source, name))
-        if source in rejected_soc and abs(values.get(SOC, -100) - rejected_soc[source]) < SOC_MOVED_PCT:
+        if source in rejected_soc:
             dropped.append(SOC)
         accepted[source] = _without(values, dropped) if dropped else values
     return ValidatedReadings(

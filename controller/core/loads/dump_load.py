@@ -15,13 +15,15 @@ def update_dump_load(previous: Debounce, context: Context, generator_min_kw: flo
     `load_share` is the share of the present load that stays on after this tick's shedding.
     """
     site, flows, now = context.site, context.flows, context.now
-    limit_kw = context.limits.charge_a * flows.kw_per_a
+    # With no charger to limit, only the dump load can hold a maximum SOC.
+    limit_a = context.limits.lasting_charge_a if site.outputs.charge_limit else context.limits.charge_a
+    limit_kw, room_kw = limit_a * flows.kw_per_a, context.limits.room_a * flows.kw_per_a
     if flows.wind_kw is not None:
         # A turbine must never be unloaded, nor a generator run below its minimum load.
         spare_ac_kw = generator_min_kw - (flows.load_kw or 0.0) * load_share
-        if flows.wind_kw + to_dc_kw(site.inverter, spare_ac_kw) > limit_kw + 1e-9:
+        if flows.wind_kw + to_dc_kw(site.inverter, spare_ac_kw) > room_kw + 1e-9:
             return previous.update(True, now, 0)
-    if limit_kw == 0.0 and _turbine_may_be_unloaded(context):
+    if room_kw == 0.0 and _turbine_may_be_unloaded(context):
         return previous.update(True, now, 0)
 
     surplus_kw = _surplus_kw(flows) if flows.grid_kw == 0.0 else _surplus_on_grid_kw(context, limit_kw)

@@ -7,7 +7,7 @@ from msgspec import Struct
 from sim.config.economics import PartPrices
 from sim.config.outages import Outages
 from sim.config.site import SimSite
-from sim.models.battery import LEAD_ACID, LIFEPO4
+from sim.models.chemistry import LEAD_ACID, LIFEPO4
 
 PARTS = ("pv", "wind", "battery", "generator", "inverter", "grid")
 

@@ -54,6 +54,7 @@ def site_for(site: SimSite, design: Design[float]) -> SimSite:
         battery=replace(
             battery,
             capacity_kwh=capacity_kwh,
+            overcharge_a=battery.overcharge_a and battery.overcharge_a * capacity_kwh / battery.capacity_kwh,
             max_charge_a=battery.max_charge_a * capacity_kwh / battery.capacity_kwh,
             max_discharge_a=battery.max_discharge_a * capacity_kwh / battery.capacity_kwh,
         ),

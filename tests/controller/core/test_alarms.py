@@ -37,7 +37,8 @@ def test_an_alarm_is_raised_after_its_delay_and_clears_by_itself(readings, code)
 def test_brief_sun_does_not_clear_the_last_warning():
     rig = Rig(battery_soc_pct=13, generator_auto=0).wait(6)
     assert "power_running_out" in rig.wait(60, pv_kw=1.2).alarms
-    assert "power_running_out" not in rig.wait(6, battery_soc_pct=20).alarms
+    assert "power_running_out" in rig.wait(6, battery_soc_pct=20).alarms
+    assert "power_running_out" not in rig.wait(6, battery_soc_pct=30).alarms
 
 
 def test_the_worst_comes_first_and_says_what_to_do():

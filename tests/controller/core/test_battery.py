@@ -127,3 +127,22 @@ def test_together_the_chargers_keep_the_limit(limit_a, sun_kw, wind_kw, load_kw,
         pv_kw = min(sun_kw, (east_a + west_a) / 20)
     battery_a = 20 * (pv_kw + wind_kw) + (ac_a if on_diesel else -20 * load_kw / 0.9)
     assert battery_a <= max(limit_a, 20 * wind_kw) + 0.31
+
+
+def both_limits(rig):
+    return rig.commands.charge_limit_a, rig.commands.lasting_charge_limit_a
+
+
+def test_at_a_maximum_of_100_the_chargers_end_the_charge():
+    assert both_limits(Rig(battery_soc_pct=100, pv_kw=3).wait(60)) == (60, 60)
+
+
+def test_a_lower_maximum_is_held_only_by_a_limit_that_expires():
+    assert both_limits(Rig(make_site(battery={"soc_max_pct": 90}), battery_soc_pct=90).wait(5)) == (0, 60)
+
+
+@pytest.mark.parametrize("cut", [{"bms_charge_limit_a": 0}, {"bms_charge_allowed": 0}, {"cell_max_v": 2.6}])
+def test_what_a_full_battery_asks_for_leaves_a_lasting_limit_at_half(cut):
+    assert both_limits(Rig(battery_soc_pct=99, **cut)) == (0, 30)
+    assert both_limits(Rig(battery_soc_pct=60, **cut)) == (0, 0)
+    assert both_limits(Rig(battery_soc_pct=99, battery_temp_c=56, **cut)) == (0, 0)

@@ -105,7 +105,7 @@ def test_a_battery_monitor_that_starts_low_is_not_held_to_it():
 
 
 def test_a_reported_soc_that_stands_still_through_a_discharge_is_rejected_until_it_moves():
-    rig = Rig(battery_soc_pct=100, battery_a=-50, load_kw=2).wait(6500, 10)
+    rig = Rig(battery_soc_pct=100, battery_a=-50, load_kw=2).wait(7400, 10)
     assert not rig.alarms
     assert rig.wait(200, 10).alarms == {"soc_suspect"}
     assert (rig.soc_pct, rig.status["estimated"]) == (pytest.approx(90, abs=0.2), ["battery_soc_pct"])

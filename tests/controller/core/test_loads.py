@@ -64,7 +64,7 @@ def test_a_generator_that_gives_what_it_was_asked_is_not_taken_for_a_weak_one():
 
 def test_a_rebounding_voltage_does_not_bring_a_circuit_back():
     rig = Rig(SITE, generator_auto=0, battery_soc_pct=68).wait(6, battery_v=44.9)
-    assert rig.wait(3600, 10, battery_v=48).commands.shed == ALL[:1]
+    assert rig.wait(3600, 10, battery_v=49.5).commands.shed == ALL[:1]
     assert rig.wait(61, battery_soc_pct=74).commands.shed == ()
 
 

@@ -14,8 +14,8 @@ from sim.config.site import load_sim_site
 from sim.inputs.sample_day import sample_days
 from sim.run.world import World
 from tests.support.bench import alarms, await_status, clinicgrid, eventually, generator_is, write_site
-from tests.support.mocks import CHARGE_LIMIT, DECIAMPS, DECIVOLTS, PV_W, SOC
-from tests.support.rigs import CRANK, DUMP, PREHEAT, RUN, SHED, STOP, THREE_WIRE, TRUSTING
+from tests.support.mocks import BATTERY_DECIDEGREES, CHARGE_LIMIT, DECIAMPS, DECIVOLTS, PV_W, SOC
+from tests.support.rigs import BATTERY_PROBE, CRANK, DUMP, PREHEAT, RUN, SHED, STOP, THREE_WIRE, TRUSTING
 
 
 def test_a_stop_without_effect_is_repeated_and_the_hours_go_on(rig):
@@ -125,8 +125,8 @@ def with_exits(run, dump, shed, limit):
     ],
 )
 def test_each_output_is_left_as_it_declares(live, choice, found, relays, limit):
-    plant = live(("min_run_s = 1", "min_run_s = 100"), *with_exits(*[choice] * 4))
-    plant.registers |= {SOC: 100, DECIVOLTS: 560}
+    plant = live(BATTERY_PROBE, ("min_run_s = 1", "min_run_s = 100"), *with_exits(*[choice] * 4))
+    plant.registers |= {SOC: 100, DECIVOLTS: 560, BATTERY_DECIDEGREES: 560}  # too hot to charge
     if found:
         plant.mocks.opens_s |= dict.fromkeys((RUN, DUMP, SHED), inf)
     plant.start()

@@ -10,17 +10,17 @@ from msgspec.structs import replace
 from controller.runtime import write_budget
 from controller.runtime.output_writer import RESEND_S
 from drivers.modbus.driver import ModbusProfile
-from tests.support.mocks import SOC
-from tests.support.rigs import RUN, TRUSTING
+from tests.support.mocks import BATTERY_DECIDEGREES, SOC
+from tests.support.rigs import BATTERY_PROBE, RUN, TRUSTING
 
 
 def test_the_budget_and_its_alarm_survive_a_kill(rig, monkeypatch):
     monkeypatch.setattr(write_budget, "DAILY_WRITES", 3)
-    plant = rig(TRUSTING)
+    plant = rig(BATTERY_PROBE)
     plant.start()
-    for soc_pct in (100, 60):
+    for temp_c in (56, 25):
         assert plant.alarms() == []
-        plant.registers[SOC] = soc_pct
+        plant.registers[BATTERY_DECIDEGREES] = 10 * temp_c
         plant.run(3)
         plant.restart()
     (alarm,) = plant.run(1)["alarms"]

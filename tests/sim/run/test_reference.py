@@ -63,7 +63,7 @@ def test_the_nembe_day_reproduces(tmp_path):
     assert next(row["time"] for row in rows(trace) if row["mode"] == "4") == "2025-07-15T21:00:00"
 
 
-@pytest.mark.parametrize(("model", "error_pct"), [("kinetic", 0.18), ("ideal", 0.94)])
+@pytest.mark.parametrize(("model", "error_pct"), [("kinetic", 0.17), ("ideal", 0.94)])
 def test_the_guzamala_day_reproduces(tmp_path, model, error_pct):
     site, trace = tmp_path / "site.toml", tmp_path / "trace.csv"
     site.write_text((REFERENCE / "sites/guzamala.toml").read_text().replace('"ideal"', f'"{model}"'))
@@ -108,7 +108,7 @@ def test_the_forecast_beats_both_fixed_strategies_at_every_site_and_saves_24_pct
 
 
 @pytest.mark.parametrize(
-    ("strategy", "fuel_l", "starts", "bought_kwh"), [("cycle-charging", 74, 17, 5257), ("forecast", 28, 32, 5358)]
+    ("strategy", "fuel_l", "starts", "bought_kwh"), [("cycle-charging", 74, 17, 5256), ("forecast", 28, 32, 5357)]
 )
 def test_an_unreliable_grid_replaces_most_of_the_fuel(strategy, fuel_l, starts, bought_kwh):
     years = (grid.year(name, grid.NIGERIAN, HOUR_S, seed=0) for name in SITES)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from clinicgrid.main import main
 from controller.core import step
-from controller.core.battery import soc_estimator
+from controller.core.battery import soc_estimator, soc_filter
 from controller.core.generator import outputs, start_conditions, state_machine
 from controller.core.generator.states import GeneratorState
 from controller.core.inputs import validation
@@ -65,6 +65,7 @@ def without_reading(reading):
 
 
 NO_SAVED_STATE = patched(fault_injection, resume=lambda site, memory, now_s: resume(site, Memory(), now_s))
+VOLTAGE_UNUSED = both(patched(soc_filter, RESPONDS_PCT=0), setting("battery", low_voltage_v=1))
 NO_LOCKOUT = setting("generator", start_attempts=1000)
 
 # The scenario, the defence that is taken away, and a fact that then goes wrong.
@@ -114,7 +115,7 @@ UNDEFENDED = [
     ("generator-link-dies", "stop sent once", without_rules("stopping", "repeat_stop_pulse"), "running"),
     ("soc-jumps", "jumps accepted", patched(soc_estimator, JUMP_PCT=100), "cranks"),
     ("soc-sticks", "no coulomb count", patched(soc_estimator, STUCK_PCT=100), "alarm"),
-    ("soc-sticks", "no low voltage", setting("battery", low_voltage_v=1), "soc_above_pct"),
+    ("soc-sticks", "no use of the voltage", VOLTAGE_UNUSED, "soc_above_pct"),
     ("low-cell", "no low cell", setting("battery", low_cell_v=1), "running"),
     ("false-zeros", "zeros accepted", patched(validation, BATTERY_PREFIXES=()), "cranks"),
     ("source-goes-silent", "stale readings accepted", setting("control", stale_after_s=1e6), "alarm"),
