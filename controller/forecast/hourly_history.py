@@ -61,7 +61,7 @@ def floating(battery: Battery, state: State) -> bool:
     if (state.soc.pct or 0.0) < FLOATING_PCT:
         return False
     chemistry, readings = CHEMISTRIES[battery.chemistry], state.inputs.readings
-    float_v = chemistry.float_v + chemistry.charging_v_per_c * (readings.get("battery_temp_c", 25.0) - 25.0)
+    float_v = chemistry.float_v + chemistry.charging_shift_v(readings)
     return readings.get("battery_v", 0.0) > ABSORBING * float_v * (battery.cells or state.learned.cells or 16)
 
 

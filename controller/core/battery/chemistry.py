@@ -4,6 +4,7 @@ The resting curves and the filter's constants were fitted to measured plants: se
 """
 
 from controller.core.frozen import Frozen
+from controller.core.inputs.validation import Readings
 
 
 class FullSign(Frozen, frozen=True, kw_only=True):
@@ -34,6 +35,10 @@ class Chemistry(Frozen, frozen=True, kw_only=True):
     variance_per_pct: float
     variance_per_h: float
     moves_v: float  # more than a meter's noise
+
+    def charging_shift_v(self, readings: Readings) -> float:
+        """Return how far a charger moves a cell's voltages for the battery's temperature."""
+        return self.charging_v_per_c * (readings.get("battery_temp_c", 25.0) - 25.0)
 
 
 CHEMISTRIES = {

@@ -13,8 +13,7 @@ FULL_CELL_RATIO = 1.01  # of the float voltage
 def update_full_progress(progress: float, battery: Battery, readings: Readings, rate: float, seconds: float) -> float:
     """Return how much of the wait for a full battery has passed. At 1 it is full."""
     chemistry = CHEMISTRIES[battery.chemistry]
-    shift_v = chemistry.charging_v_per_c * (readings.get("battery_temp_c", 25.0) - 25.0)
-    cell_v = readings.get("battery_v", 0.0) / battery.cells - shift_v
+    cell_v = readings.get("battery_v", 0.0) / battery.cells - chemistry.charging_shift_v(readings)
     absorbing = cell_v >= battery.full_voltage_v / battery.cells
     hold_s: float | None = None
     if readings.get("bms_charge_allowed") == 0 or readings.get("bms_charge_limit_a") == 0:

@@ -42,7 +42,7 @@ class SocEstimate(Frozen, frozen=True, kw_only=True):
     pending_anomaly: str | None = field(default=None, name="odd")
     anomaly_since_s: float = field(default=0.0, name="odd_s")
     disputed: bool = False  # the report is far below our own SOC. It is still used, as the safer of the two
-    rejected: dict[str, float] = field(default_factory=dict, name="doubted")  # by source, the SOC that was false
+    rejected: dict[str, float] = field(default_factory=dict, name="doubted")  # by source, its report when it last moved
 
 
 class Evidence(Frozen, frozen=True):
