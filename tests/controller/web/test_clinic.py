@@ -1,8 +1,12 @@
 import re
+from unittest.mock import patch
 
 import pytest
+from rich.console import Console
 
+from clinicgrid.status_view import status_view
 from controller.core.alarms.catalogue import ALARMS
+from controller.core.battery.learning import LearnedBattery
 from controller.core.operator import OperatorCommand
 from controller.runtime.status import status
 from controller.web.verdict import judge
@@ -42,6 +46,25 @@ def test_a_controller_that_loses_the_soc_never_says_all_right(paged):
         assert "all right" not in page
     assert "The power cannot be checked" in page
     assert "0.0\N{NO-BREAK SPACE}kW" not in page
+
+
+def test_the_capacity_is_shown_once_it_is_learned(paged):
+    clinic = paged()
+
+    def shown():
+        console = Console(width=200, record=True)
+        console.print(status_view(clinic.daemon.site, status(clinic.daemon)))
+        return clinic.client.get("/").text + clinic.client.get("/metrics").text + console.export_text()
+
+    words = "Battery capacity", "clinicgrid_battery_usable_joules", "The battery holds about"
+    assert not any(each in shown() for each in words)
+    nameplate_kwh = clinic.daemon.site.battery.capacity_kwh
+    learned = LearnedBattery(nameplate_kwh=nameplate_kwh, usable_share=7 / nameplate_kwh)
+    with patch("controller.core.step.learn_battery", return_value=learned):
+        clinic.run(1)
+    assert re.search(r"About 7\skWh", shown())
+    assert 'clinicgrid_battery_usable_joules{site="bench"} 2.52e+07' in shown()
+    assert f"The battery holds about 7 of its {nameplate_kwh:g} kWh." in shown()
 
 
 def test_a_low_battery_brings_its_advice(paged):
