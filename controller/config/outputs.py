@@ -21,6 +21,7 @@ class Terminal(Table, frozen=True):
 
 class Output(Terminal, frozen=True):
     on_exit: OnExit | None = None
+    lease_s: Annotated[float, Meta(ge=5, le=3600)] | None = None  # the board releases it unless it is renewed
 
 
 class Charger(Output, frozen=True):

@@ -77,6 +77,7 @@ class Inverter(Table, frozen=True):
     charger_efficiency: Efficiency = 0.85
     ac_v: Annotated[float, Meta(ge=90, le=480)] = 230.0
     standby_kw: Annotated[float, Meta(ge=0, le=100)] = 0.0
+    phases: Literal[1, 3] = 1
 
 
 class Generator(Table, frozen=True):

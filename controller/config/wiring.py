@@ -41,6 +41,7 @@ class Wire(Struct, frozen=True):
     on_exit: OnExit
     circuit: str = ""  # for "shed"
     expires: bool = False  # the device drops the setting if it is not renewed
+    lease_s: float | None = None  # the board releases the relay this long after its last renewal
 
     @property
     def kind(self) -> OutputKind:
@@ -77,7 +78,8 @@ def wire_up(file: TomlFile, site: Site) -> Wiring:
         taken[terminal.device, control] = f'the circuit "{circuit}"' if circuit else output
         on_exit = (isinstance(terminal, Output) and terminal.on_exit) or OUTPUTS[output].on_exit
         expires = bool(devices[terminal.device].profile.controls[control].expires_s)
-        wires.append(Wire(output, terminal.device, control, on_exit, circuit, expires))
+        lease_s = terminal.lease_s if isinstance(terminal, Output) else None
+        wires.append(Wire(output, terminal.device, control, on_exit, circuit, expires, lease_s))
     _check_starting(file, site, devices)
     _check_grid(file, site, devices)
     return Wiring(devices, tuple(wires), _sources(file, site, devices))

@@ -37,6 +37,7 @@ class State(Frozen, frozen=True, kw_only=True):
     mode: Mode = Mode.BATTERY
     started_s: float = 0.0  # when this daemon started
     unadopted: frozenset[str] = frozenset()  # outputs whose position has not been read since then
+    unreached: frozenset[str] = frozenset()  # outputs whose device is silent, or does not take their writes
     runtime_alarms: dict[str, str] = field(default_factory=dict)  # found outside the step: each code, with its detail
 
 

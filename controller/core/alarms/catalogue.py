@@ -284,6 +284,20 @@ ALARMS = {
         cause="The controller cannot write to its state folder.",
         remedy="Check whether the SD card is full or read-only. Replace a card that fails.",
     ),
+    "service_failed": AlarmDefinition(
+        severity="warning",
+        problem="A part of the controller that only reports is not working.",
+        action="The power is safe. Tell the engineer.",
+        cause="The link, the page, the history or the command socket cannot start, or its thread has died.",
+        remedy="Run `clinicgrid check SITE`, and read the daemon's log. The controller tries the part again by itself.",
+    ),
+    "site_file_broken": AlarmDefinition(
+        severity="warning",
+        problem="The controller's settings have a mistake, so it uses the earlier ones.",
+        action="The power is safe. Tell the engineer.",
+        cause="The site file cannot be loaded. The daemon runs the last one that could.",
+        remedy="Run `clinicgrid check SITE`, correct the file, and restart the service.",
+    ),
     "state_lost": AlarmDefinition(
         severity="warning",
         latches=True,
