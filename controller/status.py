@@ -95,7 +95,7 @@ def qualities(site: Site, state: State, reports: Sequence[Report], now: Now) -> 
                 quality = "suspect" if name == SOC and state.soc.pending_anomaly == JUMP else "good"
             elif report.at_s < now.s - site.control.stale_after_s:
                 quality = "stale"
-            elif device not in inputs.accepted:
+            elif device not in inputs.accepted or (device, name) in state.cross_check.stuck:
                 quality = "frozen"
             elif name in inputs.accepted[device]:
                 quality = "incomplete"

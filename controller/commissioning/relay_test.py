@@ -15,7 +15,7 @@ from controller.commissioning.live import survey_site
 from controller.commissioning.survey import survey
 from controller.config.site_file import Installation
 from controller.config.wiring import Equipment, Wire
-from controller.core.generator.feedback import is_supplying
+from controller.core.generator.supply import is_supplying
 from controller.core.inputs.power_balance import engine_rotating
 from controller.runtime.state_file import COPIES, StateFile
 from drivers.device import DeviceError, Driver, open_device, open_link

@@ -33,6 +33,8 @@ StrategyName = Literal["cycle-charging", "load-following", "forecast"]
 NOMINAL_V = {"lead-acid": 2.0, "lifepo4": 3.2}
 LOW_V = {"lead-acid": 46 / 24, "lifepo4": 46 / 15}
 FULL_V = {"lead-acid": 2.33, "lifepo4": 3.45}
+# The usual rule for a small diesel engine with no turbocharger.
+FULL_POWER_TO_M, DERATING_PER_M = 100.0, 0.035 / 300
 
 
 class Place(Table, frozen=True):
@@ -98,6 +100,7 @@ class Generator(Table, frozen=True):
     lockout_retry_s: Period = 3600.0
     start_delays_s: dict[StartCondition, Seconds] = field(default_factory=dict)
     start_load_kw: Rating | None = None
+    load_hold_s: Seconds = 900.0
     preheat_s: Annotated[float, Meta(ge=0, le=250)] = 10.0
     crank_s: Annotated[float, Meta(ge=0.5, le=30)] = 8.0
     running_hold_s: Annotated[float, Meta(ge=0, le=20)] = 0.5
@@ -107,6 +110,7 @@ class Generator(Table, frozen=True):
     exercise_s: Period = 1800.0
     tank_l: Rating | None = None
     low_fuel_pct: Percent = 20.0
+    reserve_fuel_pct: Percent = 5.0
     service_every_h: Amount = 250.0
     delivery_every_days: Annotated[float, Meta(ge=1, le=365)] | None = None
 
@@ -128,6 +132,11 @@ class Generator(Table, frozen=True):
         return (hour - begin) % 24 < (end - begin) % 24
 
 
+class DumpLoad(Table, frozen=True):
+    rated_kw: Rating | None = None
+    min_cycle_s: Seconds = 60.0
+
+
 class Grid(Table, frozen=True):
     rated_kw: Rating = 0.0  # the most that the connection carries; left out, the inverter's rating
     # Left out, the window follows from inverter.ac_v.
@@ -136,6 +145,7 @@ class Grid(Table, frozen=True):
     settle_s: Seconds = 60.0
     hold_s: Seconds = 300.0
     keep_pct: Percent | None = None  # left out, it is learned from the outages
+    shares_input: bool = False  # with the generator, so the inverter cannot tell the two apart
 
 
 class Dispatch(Table, frozen=True):
@@ -157,6 +167,7 @@ class Control(Table, frozen=True):
     soc_jump_confirm_s: Seconds = 60.0
     frozen_after_s: Period = 1800.0
     blind_after_s: Seconds = 300.0
+    no_load_s: Seconds = 480.0
     when_blind: Literal["run", "stop"] = "run"
     shed_delay_s: Seconds = 5.0
     restore_delay_s: Seconds = 60.0
@@ -218,6 +229,7 @@ class Site(Table, frozen=True, dict=True):
     wind: Wind | None = None
     generator: Generator | None = None
     grid: Grid | None = None
+    dump_load: DumpLoad = DumpLoad()
     dispatch: Dispatch = Dispatch()
     control: Control = Control()
     devices: tuple[Device, ...] = ()
@@ -261,6 +273,19 @@ class Site(Table, frozen=True, dict=True):
     def switches_grid(self) -> bool:
         """Whether we have a grid contactor. Without one, the inverter takes the grid whenever it is there."""
         return bool(self.grid and (self.outputs.grid_input or not self.devices))
+
+    @cached_property
+    def dump_kw(self) -> float:
+        """What the dump load draws while it is on: its rating, or a guess. With 0, it takes just the surplus."""
+        if self.dump_load.rated_kw or not self.outputs.dump_load:
+            return self.dump_load.rated_kw or 0.0
+        return self.wind.rated_kw if self.wind else self.inverter.rated_kw / 2
+
+    @cached_property
+    def generator_derated_kw(self) -> float:
+        """What the generator gives at the site's elevation."""
+        above_m = max(0.0, (self.site.elevation_m or 0.0) - FULL_POWER_TO_M)
+        return self.generator.rated_kw * (1.0 - DERATING_PER_M * above_m) if self.generator else 0.0
 
     @property
     def has_planner(self) -> bool:

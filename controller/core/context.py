@@ -1,6 +1,7 @@
 """What the stages after the battery may look at."""
 
 from collections.abc import Container
+from math import inf
 
 from controller.config.site import Site
 from controller.core.battery.limits import BatteryLimits
@@ -11,12 +12,17 @@ from controller.core.inputs.power_balance import PowerBalance, relief_kw
 from controller.core.inputs.validation import Readings
 from controller.core.values import Now
 
+MINIMUM_MARGIN_PCT = 1.5
+
 
 class Context(Frozen, frozen=True, kw_only=True):
     site: Site
     now: Now
     readings: Readings
     answering: Container[str]  # the sources that are not silent
+    unreached: Container[str]  # the outputs that do not take our commands
+    lowest_v: float | None  # of the battery, by any credible source
+    output_off: bool  # the inverter reports that the loads have no power
     flows: PowerBalance
     soc: SocEstimate
     limits: BatteryLimits
@@ -25,6 +31,9 @@ class Context(Frozen, frozen=True, kw_only=True):
     # The grid stage adds these two.
     grid_capacity_kw: float = 0.0  # what the grid can be counted on for, whether or not it is in use
     grid_proven: bool = False  # it has lasted long enough to replace the generator
+    # The generator stage adds these two.
+    generator_capacity_kw: float = 0.0  # what it can carry
+    on_fuel_reserve: bool = False  # the rest of the tank is for the critical loads
 
     @property
     def discharge_limit_kw(self) -> float:
@@ -46,6 +55,14 @@ class Context(Frozen, frozen=True, kw_only=True):
     def soc_lost(self) -> bool:
         """Whether the SOC has been unknown for `blind_after_s`."""
         return self.soc.pct is None and self.now.lasted(self.soc.known_s, self.site.control.blind_after_s)
+
+    @property
+    def short_of_power(self) -> bool:
+        """Whether the battery is about to go below its minimum, or may have. A last resort is then worth trying."""
+        battery, soc_pct = self.site.battery, self.soc.pct
+        near_minimum = soc_pct is not None and soc_pct < battery.soc_min_pct + MINIMUM_MARGIN_PCT
+        low_voltage = (self.lowest_v or inf) < battery.low_voltage_v
+        return near_minimum or low_voltage or self.blackout_imminent or self.soc_lost or self.output_off
 
     @property
     def quiet_hours(self) -> bool:

@@ -7,9 +7,11 @@ from msgspec.structs import replace
 
 from controller.config.site import Generator, Site
 from controller.core.generator import state_machine
+from controller.core.generator.loading import Loading
 from controller.core.generator.overrides import Overrides
 from controller.core.generator.states import GeneratorState
 from controller.core.generator.status import GeneratorStatus
+from controller.core.inputs.lost_readings import ExpectedReadings
 from controller.core.state import State
 from controller.core.values import Now
 
@@ -34,6 +36,8 @@ def apply_command(
     """Return the new state, and what was done in plain words. Raises Refused."""
     if command.action == "ack":
         return _acknowledge(state, command.alarm)
+    if command.action == "reset":
+        return _reset(site, state)
     if site.generator is None:
         raise Refused("This site has no generator.")
     match command.action:
@@ -44,15 +48,28 @@ def apply_command(
         case "auto" | "lock" | "unlock":
             overrides, done = _select(state.generator.overrides, command.action, remote)
             generator = replace(state.generator, overrides=overrides)
-        case "reset":
-            machine = state_machine.reset(state.generator.machine, site.generator, state.generator.counters.last_ran_s)
-            generator, done = replace(state.generator, machine=machine), "The generator's faults are cleared."
         case "refuelled":
             generator, done = _refuel(state.generator, site.generator, command.litres)
         case "serviced":
             counters = replace(state.generator.counters, serviced_at_run_s=state.generator.counters.run_s)
             generator, done = replace(state.generator, counters=counters), "The service is noted."
     return replace(state, generator=generator), done
+
+
+def _reset(site: Site, state: State) -> tuple[State, str]:
+    """Clear the generator's failures and its learned capacity, and stop expecting the readings that are lost."""
+    done = []
+    if site.generator:
+        generator = state.generator
+        machine = state_machine.reset(generator.machine, site.generator, generator.counters.last_ran_s)
+        state = replace(state, generator=replace(generator, machine=machine, loading=Loading()))
+        done.append("The generator's faults are cleared.")
+    if state.expected.lost:
+        state = replace(state, expected=ExpectedReadings(), limits=replace(state.limits, bms_charge_a=None))
+        done.append("The lost readings are no longer expected.")
+    if not done:
+        raise Refused("This site has no generator.")
+    return state, " ".join(done)
 
 
 def _obstacle(site: Site, state: State, action: str) -> str | None:

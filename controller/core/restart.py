@@ -8,19 +8,23 @@ from controller.config.site import Site
 from controller.core.alarms.catalogue import ALARMS
 from controller.core.alarms.tracker import Alarms, without_unknown_codes
 from controller.core.battery.learning import LearnedBattery
+from controller.core.battery.limits import BatteryLimits
 from controller.core.battery.soc_estimator import SocEstimate
 from controller.core.battery.soc_filter import restarted
 from controller.core.debounce import Debounce
 from controller.core.generator import state_machine
-from controller.core.generator.feedback import Feedback, is_supplying
+from controller.core.generator.feedback import Feedback
 from controller.core.generator.run_request import RunRequest
 from controller.core.generator.states import CONTACT_CLOSED, GeneratorState
 from controller.core.generator.status import GeneratorStatus
+from controller.core.generator.supply import is_supplying
 from controller.core.grid.backup_reserve import BackupReserve, OutageHistory
 from controller.core.grid.status import GridStatus
 from controller.core.grid.transfer import adopt_closed_contactor
+from controller.core.inputs.lost_readings import ExpectedReadings, for_site
 from controller.core.inputs.power_balance import engine_rotating
 from controller.core.inputs.validation import Readings
+from controller.core.loads.dump_load import DumpLoad
 from controller.core.loads.shedding import Shedding
 from controller.core.state import State
 from controller.core.values import Now
@@ -43,6 +47,8 @@ class Memory(Struct, frozen=True, kw_only=True):
     alarms: Alarms = Alarms()
     outages: OutageHistory = OutageHistory()
     battery: LearnedBattery = LearnedBattery()
+    expected: ExpectedReadings = ExpectedReadings()
+    bms_charge_a: float | None = None
 
 
 def remember(state: State, now: Now) -> Memory:
@@ -54,6 +60,8 @@ def remember(state: State, now: Now) -> Memory:
         alarms=state.alarms,
         outages=state.grid.reserve.history,
         battery=state.learned,
+        expected=state.expected,
+        bms_charge_a=state.limits.bms_charge_a,
     )
 
 
@@ -68,6 +76,7 @@ def _decisions(memory: Memory) -> tuple[object, ...]:
     return (
         generator.machine,
         generator.overrides,
+        generator.loading.learned_kw,
         generator.dispatch.strategy_request is None,
         generator.dispatch.routine,
         None if counters.tank_l is None else round(counters.tank_l + counters.burned_l),  # moves on refuelling
@@ -76,6 +85,7 @@ def _decisions(memory: Memory) -> tuple[object, ...]:
         [code for code in memory.alarms.raised if code in ALARMS and ALARMS[code].latches],
         memory.alarms.acknowledged,
         memory.soc.rejected,
+        memory.expected.by_device,
         memory.battery.cells_proven and memory.battery.cells,
     )
 
@@ -85,6 +95,8 @@ def resume(site: Site, memory: Memory, now_s: float) -> State:
     circuits = {load.name for load in site.sheddable}
     return State(
         learned=_resume_learned(site, memory.battery),
+        expected=for_site(site, memory.expected),
+        limits=BatteryLimits(bms_charge_a=memory.bms_charge_a),
         soc=_resume_soc(site, memory, now_s),
         grid=GridStatus(reserve=BackupReserve(memory.outages)),
         generator=_resume_generator(memory.generator, now_s) if site.generator else GeneratorStatus(),
@@ -115,12 +127,14 @@ def _resume_soc(site: Site, memory: Memory, now_s: float) -> SocEstimate:
 
 
 def _resume_generator(generator: GeneratorStatus, now_s: float) -> GeneratorStatus:
-    counters = generator.counters
+    counters, feedback = generator.counters, generator.feedback
     return replace(
         generator,
         machine=state_machine.after_restart(generator.machine, now_s),
         counters=replace(counters, last_ran_s=now_s) if counters.running else counters,
-        feedback=Feedback(rotation=Debounce(generator.feedback.rotation.on)),
+        feedback=Feedback(
+            rotation=Debounce(feedback.rotation.on), signal_stuck_on=Debounce(feedback.signal_stuck_on.on)
+        ),
     )
 
 
@@ -144,7 +158,7 @@ def adopt_outputs(site: Site, state: State, readings: Readings, now: Now) -> Sta
     if RUN_CONTACT in found:
         state = replace(state, generator=_adopt_run_contact(site, state.generator, found[RUN_CONTACT], readings, now))
     if DUMP_CONTACT in found:
-        state = replace(state, dump_load=Debounce(found[DUMP_CONTACT]))
+        state = replace(state, dump_load=DumpLoad(Debounce(found[DUMP_CONTACT])))
     if found.get(GRID_CONTACT):
         state = replace(state, grid=adopt_closed_contactor(state.grid, now))
     found_off = (load.name for load in site.sheddable if found.get(position_name("shed", load.name)))

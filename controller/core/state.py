@@ -14,14 +14,20 @@ from controller.core.frozen import Frozen
 from controller.core.generator.states import IN_USE, GeneratorState
 from controller.core.generator.status import GeneratorStatus
 from controller.core.grid.status import GridStatus
+from controller.core.inputs.cross_check import CrossCheck
+from controller.core.inputs.lost_readings import ExpectedReadings
 from controller.core.inputs.power_balance import PowerBalance
 from controller.core.inputs.validation import ValidatedReadings
+from controller.core.loads.dump_load import DumpLoad
 from controller.core.loads.shedding import Shedding
 from controller.core.modes import DcMode, Mode
 
 
 class State(Frozen, frozen=True, kw_only=True):
     inputs: ValidatedReadings = ValidatedReadings()
+    cross_check: CrossCheck = CrossCheck()
+    expected: ExpectedReadings = ExpectedReadings()
+    no_load: Debounce = Debounce()
     flows: PowerBalance = PowerBalance()
     mean_drain_kw: float | None = None
     learned: LearnedBattery = LearnedBattery()
@@ -32,7 +38,7 @@ class State(Frozen, frozen=True, kw_only=True):
     plan: Plan = WAITING
     generator: GeneratorStatus = GeneratorStatus()
     shedding: Shedding = Shedding()
-    dump_load: Debounce = Debounce()
+    dump_load: DumpLoad = DumpLoad()
     alarms: Alarms = Alarms()
     mode: Mode = Mode.BATTERY
     started_s: float = 0.0  # when this daemon started

@@ -17,9 +17,12 @@ from controller.core.dispatch.plan import WAITING, Plan, update_plan
 from controller.core.generator.availability import generator_availability
 from controller.core.generator.outputs import GeneratorSetpoints, generator_setpoints
 from controller.core.generator.states import IN_USE
-from controller.core.generator.status import observe_generator, update_generator
+from controller.core.generator.status import observe_generator, update_generator, with_generator
 from controller.core.grid.charging import grid_charge_limit_a
 from controller.core.grid.transfer import update_grid, with_grid
+from controller.core.inputs.ac_output import output_reported_off, update_no_load
+from controller.core.inputs.cross_check import cross_check
+from controller.core.inputs.lost_readings import update_expected
 from controller.core.inputs.power_balance import power_balance
 from controller.core.inputs.validation import validate_readings
 from controller.core.loads.dump_load import update_dump_load
@@ -39,9 +42,10 @@ def step(
     plan = update_plan(previous.plan, plan, now, events)
 
     # Inputs
-    inputs = validate_readings(site, previous.inputs, previous.soc.rejected, reports, now)
+    inputs = validate_readings(site, previous.inputs, previous.soc.rejected, reports, now, previous.cross_check.stuck)
     previous = adopt_outputs(site, previous, inputs.readings, now)
-    flows = power_balance(site, inputs.readings, previous.grid.closed)
+    dump_kw = site.dump_kw if previous.dump_load.on and not now.averaged else 0.0
+    flows = power_balance(site, inputs.readings, previous.grid.closed, previous.generator.may_supply, dump_kw)
 
     # Battery
     learned = learn_battery(site, previous.learned, previous.soc, inputs.readings, flows, now)
@@ -53,6 +57,9 @@ def step(
         now=now,
         readings=inputs.readings,
         answering=inputs.freeze_trackers,
+        unreached=previous.unreached,
+        lowest_v=inputs.lowest_v,
+        output_off=output_reported_off(inputs.readings),
         flows=flows,
         soc=soc,
         limits=limits,
@@ -71,6 +78,7 @@ def step(
 
     # Dispatch
     generator = observe_generator(previous.generator, context, events)
+    context = with_generator(context, generator)
     dispatch = update_dispatch(generator, context)
 
     # Generator
@@ -79,13 +87,16 @@ def step(
 
     # Loads
     availability = generator_availability(previous.generator, generator, context)
-    shedding = update_shedding(previous.shedding, context, availability, events)
+    shedding = update_shedding(previous.shedding, context, availability, bool(generator.feedback.supplying), events)
     load_share = remaining_share(site, previous.shedding.off, shedding.off)
     dump_load = update_dump_load(previous.dump_load, context, setpoints.min_kw, load_share)
 
     state = replace(
         previous,
         inputs=inputs,
+        cross_check=cross_check(site, previous.cross_check, inputs, flows, now),
+        expected=update_expected(site, previous.expected, inputs, now),
+        no_load=update_no_load(previous.no_load, site, inputs.readings, flows, now),
         flows=flows,
         mean_drain_kw=update_mean_drain_kw(previous.mean_drain_kw, flows, now),
         learned=learned,
@@ -113,7 +124,9 @@ def _commands(state: State, context: Context, generator: GeneratorSetpoints) -> 
     economy_a = generator.charge_limit_a
     if state.grid.reason and not generator.run:
         economy_a = grid_charge_limit_a(state.grid, context)
-    charge_limit_a, lasting_a = capped_charge_limits_a(context.site.battery, state.limits, economy_a)
+    charge_limit_a, lasting_a = capped_charge_limits_a(
+        context.site.battery, state.limits, economy_a, generator.stall_limit_a
+    )
     return Commands(
         generator_run=generator.run,
         generator_input=generator.connect,

@@ -10,9 +10,9 @@ from controller.config.outputs import OUTPUTS, position_name
 from controller.config.site import Site
 from controller.config.wiring import Wire
 from controller.core.battery.chargers import share_limit
-from controller.core.generator.feedback import is_supplying
 from controller.core.generator.states import GeneratorState
 from controller.core.generator.status import GeneratorStatus
+from controller.core.generator.supply import is_supplying
 from controller.core.inputs.power_balance import PowerBalance, engine_rotating
 from controller.core.values import Commands, Report
 

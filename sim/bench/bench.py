@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from math import inf
 from threading import Event
+from typing import get_args
 
 from msgspec.structs import replace
 
@@ -14,6 +15,7 @@ from drivers.device import DeviceError
 from sim.bench.emulators import Emulated, serve
 from sim.models.plant import Flow
 from sim.run.world import World
+from sim.scenario.file import GxFault
 
 FINEST_STEP_S = 0.05  # of real time
 
@@ -84,4 +86,6 @@ class Bench:
     def _read(self, device: str) -> dict[str, float]:
         if (view := self.world.device_readings.get(device)) is None:
             raise DeviceError(f"{device} is silent")
-        return view
+        faults = {f"fault:{event.fault}": 1.0 for event in self.world.active_events if event.fault in get_args(GxFault)}
+        ac_share = self.world.site.simulation.ac_pv_pct / 100
+        return view | faults | ({"ac_pv_kw": ac_share * view["pv_kw"]} if ac_share and "pv_kw" in view else {})

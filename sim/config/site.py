@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from controller.config.keys import Percent, Period, Rating, Seconds, Table
+from controller.config.keys import Amount, Percent, Period, Rating, Seconds, Table
 from controller.config.site import Site
 from controller.config.site_file import Installation, check_site
 from drivers.files import TomlFile
@@ -17,6 +17,8 @@ from sim.config.sizing import Sizing
 from sim.config.weather import WeatherFile
 
 FUEL_EVERY_DAYS = 30.0
+INPUT_ACCEPT_S = 20.0
+BENCH_TIMEOUT_S = 30.0
 REALISTIC_KEYS = (  # of [simulation]; the ideal battery ignores them
     "true_capacity_pct", "battery_cells", "absorption_v", "float_v", "absorption_s", "temperature_compensation",
     "monitor_capacity_pct", "monitor_offset_a", "monitor_reset_every_days",
@@ -42,6 +44,14 @@ class Simulation(Table, frozen=True):
     monitor_reset_every_days: Annotated[float, Meta(ge=0.01, le=3660)] | None = None
     engine_start_s: Seconds = 3.0
     engine_stop_s: Seconds = 1.0
+    input_accept_s: Seconds | None = None  # left out, see `SimSite.input_accept_s`
+    input_limit_kw: Rating | None = None  # the inverter's own setting; left out, the generator's rating
+    stays_off_s: Seconds = 4 * 3600.0  # until someone restarts an inverter that has given up
+    air_temp_c: Annotated[float, Meta(ge=-30, le=60)] = 25.0  # around the inverter and the generator
+    ac_pv_pct: Percent = 0.0
+    dc_load_kw: Amount = 0.0
+    busiest_phase_pct: Annotated[float, Meta(ge=33, le=100)] = 100 / 3
+    pi_supply: Literal["own", "battery", "ac"] = "own"
     fuel_every_days: Annotated[float, Meta(ge=0.1, le=3660)] | None = None  # left out, as the generator's deliveries
     averaged_from_s: Period = 900.0  # see sim/run/averaging.py
     grid: Outages = Outages()
@@ -58,6 +68,13 @@ class SimSite(Site, frozen=True):
     appliances: tuple[Appliance, ...] = ()
     economics: Economics = Economics()
     sizing: Sizing = Sizing()
+
+    @property
+    def input_accept_s(self) -> float:
+        """How long the inverter watches an AC input. A file whose timers are cut for the bench gets no wait."""
+        if self.simulation.input_accept_s is not None:
+            return self.simulation.input_accept_s
+        return 0.0 if self.generator and self.generator.start_timeout_s < BENCH_TIMEOUT_S else INPUT_ACCEPT_S
 
     @property
     def fuel_every_days(self) -> float:

@@ -8,31 +8,49 @@ from sim.config.site import SimSite
 
 SLOW_STOP_S = 90
 WEAK_ENGINE_RATIO = 0.5
+STALL_S = 4
+DERATING_PER_C = 0.02 / 5.5  # above 25 °C
 INHIBITING_FAULTS = frozenset({"stopped_at_panel", "not_in_auto"})
+HAND_STARTS = frozenset({"started_by_hand", "gx_started_at_screen"})
 
 
 class GeneratorModel:
-    def __init__(self, site: SimSite, generator: Generator) -> None:
+    def __init__(self, site: SimSite, generator: Generator, averaged: bool = False) -> None:
         self.settings, self._simulation = generator, site.simulation
         self.min_kw = generator.min_kw
         self.running = self.cranking = False
-        self.starts = self.cranks = 0
+        self.starts = self.cranks = self.stalls = 0
         self.tank_l = generator.tank_l  # None is an unlimited tank
         self.faults: Collection[str] = ()
         self._three_wire = site.outputs.generator_crank is not None
         self._needs_contact = site.outputs.generator_run is not None or not self._three_wire
         self._transition_s = 0.0  # how long it has been starting, or running down
-        self._manual_run = False
+        self._manual_run = self._stalled = False
+        self._overloaded_s = 0.0
+        heat_share = 1.0 - DERATING_PER_C * max(0.0, site.simulation.air_temp_c - 25)
+        self._sound_kw = generator.rated_kw if averaged else site.generator_derated_kw * heat_share
+
+    @property
+    def live(self) -> bool:
+        """Whether it offers the inverter a voltage that the inverter would accept."""
+        return self.running and "power_refused" not in self.faults and "breaker_tripped" not in self.faults
 
     @property
     def available_kw(self) -> float:
-        if "power_refused" in self.faults:
-            return 0.0
-        return self.settings.rated_kw * (WEAK_ENGINE_RATIO if "weak_engine" in self.faults else 1)
+        return self._sound_kw * (WEAK_ENGINE_RATIO if "weak_engine" in self.faults else 1)
+
+    def carry(self, kw: float, step_s: float) -> None:
+        """End a step in which this much was drawn. Too much stalls it."""
+        self._overloaded_s = self._overloaded_s + step_s if kw > self.available_kw + 1e-6 else 0.0
+        if self._overloaded_s > STALL_S:
+            self.running, self._stalled, self._overloaded_s, self._transition_s = False, True, 0.0, 0.0
+            self.stalls += 1
 
     def update(self, commands: Commands, step_s: float) -> None:
         """Apply the commands. The start and stop delays are rounded to the nearest whole step."""
-        if not (self.running or self.cranking or commands.generator_run or commands.pulses or self.faults):
+        if not (
+            self.running or self.cranking or commands.generator_run or commands.pulses or self.faults or self._stalled
+        ):
             return
         should_run = self._should_run(commands)
         if should_run == self.running:
@@ -49,12 +67,14 @@ class GeneratorModel:
     def _should_run(self, commands: Commands) -> bool:
         pulses = {pulse.output for pulse in commands.pulses}
         fuelled = (commands.generator_run or not self._needs_contact) and "generator_stop" not in pulses
-        cranking = "generator_crank" in pulses if self._three_wire else fuelled and not self.running
+        cranking = "generator_crank" in pulses if self._three_wire else fuelled and not (self.running or self._stalled)
         self.cranks += cranking and not self.cranking
         self.cranking = cranking
         manual_run_ended = self._manual_run and not commands.generator_run
-        self._manual_run = "started_by_hand" in self.faults
-        if self.tank_l == 0:
+        self._manual_run = not HAND_STARTS.isdisjoint(self.faults)
+        # After a stall, its own controller waits for the contact to open.
+        self._stalled &= self._manual_run or (fuelled and not self._three_wire)
+        if self.tank_l == 0 or self._stalled:
             return False
         if self._manual_run or (self.running and "will_not_stop" in self.faults):
             return True

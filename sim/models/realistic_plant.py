@@ -45,7 +45,7 @@ class RealisticPlant(Plant):
 
     @property
     def _ac_source(self) -> bool:
-        return self.on_grid or bool(self.generator and self.generator.running and self.commands.generator_input)
+        return self.on_grid or self.on_generator
 
     def _make_battery(self, site: SimSite, step_s: float) -> KineticBattery:
         battery = KineticBattery(site.battery, site.simulation, step_s / 3600)

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from controller.core.battery.soc_filter import SocFilter
 from controller.core.debounce import Debounce
 from controller.core.grid.qualification import STEADY_S
+from controller.core.inputs.cross_check import CrossCheck
 from controller.core.state import State
 from controller.core.values import Now
 
@@ -25,6 +26,7 @@ def forget_transients(state: State, now: Now) -> State:
     return replace(
         state,
         inputs=replace(state.inputs, freeze_trackers={}),  # two equal means are not a frozen device
+        cross_check=CrossCheck(),
         soc=soc,
         generator=replace(state.generator, dispatch=replace(state.generator.dispatch, idle=Debounce())),
         grid=replace(state.grid, qualification=steady, charging=False),  # an outage is not flicker

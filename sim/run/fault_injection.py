@@ -1,11 +1,13 @@
 """The step, with the faults that a scenario injects into the daemon itself."""
 
 from contextlib import suppress
+from math import inf
 
 import msgspec
 from msgspec.structs import replace
 
 from controller.config.outputs import OUTPUTS, position_name
+from controller.config.wiring import Wire
 from controller.core.battery.soc_estimator import SocEstimate
 from controller.core.generator.counters import Counters
 from controller.core.generator.status import GeneratorStatus
@@ -16,8 +18,9 @@ from controller.core.step import step
 from controller.core.values import Commands, Event, Now, Report
 from controller.forecast.hourly_history import LearnedHistory
 from sim.run.step_with_planner import StepWithPlanner
+from sim.run.stuck_outputs import with_output, with_output_of, with_stuck_outputs
 from sim.run.world import World
-from sim.scenario.file import ScenarioEvent
+from sim.scenario.file import GX, ScenarioEvent
 
 WRONG_BY_H = 12
 
@@ -30,12 +33,13 @@ def command_of(event: ScenarioEvent) -> OperatorCommand | None:
 
 
 class DaemonWithFaults:
-    """Kills, lost state, a wrong clock, operator commands, and outputs on a silent device."""
+    """Kills, lost state, a wrong clock, operator commands, and outputs that the daemon cannot reach."""
 
     def __init__(self, world: World, learned: LearnedHistory | None = None) -> None:
         self._world = world
         self._saved = Memory()
         self._state_lost = False
+        self._reached_s: dict[Wire, float] = {}  # when each output that is not reached last was
         self._planned = StepWithPlanner(world.site, learned) if world.site.has_planner else None
 
     def step(self, state: State, reports: list[Report], now: Now) -> tuple[State, Commands, list[Event]]:
@@ -64,6 +68,9 @@ class DaemonWithFaults:
         for command in filter(None, map(command_of, world.new_events)):
             with suppress(Refused):
                 state, _ = apply_command(site, state, command, now)
+        if world.active_events or state.unreached:
+            unreached = frozenset(position_name(wire.output, wire.circuit) for wire in self._unreached())
+            state = replace(state, unreached=unreached)
         if state.unadopted:
             reports.append(Report("", now.s, self._relay_positions()))
         state, commands, events = (self._planned.step if self._planned else step)(site, state, reports, now)
@@ -72,21 +79,44 @@ class DaemonWithFaults:
         return state, commands, events
 
     def delivered(self, commands: Commands, now: Now) -> Commands:
-        """Return the commands that take effect. The outputs of a silent device keep their last values."""
+        """Return the commands that take effect. An output that nothing reaches holds, until its lease ends."""
         world = self._world
-        unreachable = [wire for wire in world.wiring.wires if wire.device not in world.device_readings]
-        if not unreachable:
+        if not (world.active_events or world.daemon_down):
+            self._reached_s.clear()
             return commands
-        held = _held_outputs(world.plant.commands, now)
-        outputs, circuits = {wire.output for wire in unreachable}, {wire.circuit for wire in unreachable}
-        return replace(
-            commands,
-            **{wire.kind.command: getattr(held, wire.kind.command) for wire in unreachable if wire.kind.command},
-            shed=tuple(name for name in held.shed if name in circuits)
-            + tuple(name for name in commands.shed if name not in circuits),
-            pulses=tuple(pulse for pulse in held.pulses if pulse.output in outputs)
-            + tuple(pulse for pulse in commands.pulses if pulse.output not in outputs),
-        )
+        held, unreached = _held_outputs(world.plant.commands, now), self._unreached()
+        for wire in world.wiring.wires:
+            if wire in unreached or world.daemon_down:
+                since_s = self._reached_s.setdefault(wire, now.s)
+                commands = (
+                    commands if world.daemon_down else with_output_of(held, commands, wire.circuit or wire.output)
+                )
+                if self._released(wire, now.s - since_s + now.tick_s / 2):
+                    commands = with_output(commands, wire.circuit or wire.output, False)
+            else:
+                self._reached_s.pop(wire, None)
+        if world.has_fault("gx_dvcc_off"):
+            commands = with_output(commands, "charge_limit", False)
+        return with_stuck_outputs(commands, world.active_events)
+
+    def _unreached(self) -> list[Wire]:
+        world = self._world
+        refused = world.has_fault("gx_refuses_writes")
+        return [
+            wire
+            for wire in world.wiring.wires
+            if wire.device not in world.device_readings or self._reopens(wire) or (refused and self._on_gx(wire))
+        ]
+
+    def _released(self, wire: Wire, unrenewed_s: float) -> bool:
+        unpowered = wire.control.startswith("relay_") and self._world.pi_unpowered
+        return unpowered or self._reopens(wire) or unrenewed_s > (wire.lease_s or inf)
+
+    def _reopens(self, wire: Wire) -> bool:
+        return self._on_gx(wire) and wire.control.startswith("relay_") and self._world.has_fault("gx_relay_not_manual")
+
+    def _on_gx(self, wire: Wire) -> bool:
+        return self._world.wiring.devices[wire.device].profile.name == GX
 
     def _relay_positions(self) -> dict[str, float]:
         """Return the positions of the relays that can be read."""

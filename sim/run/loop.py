@@ -36,7 +36,7 @@ def simulate(world: World, start_hour: float = 0.0, faults: DaemonWithFaults | N
     site, plant, step_s = world.site, world.plant, world.step_s
     state, unwired, averaged = State(), _unwired_commands(site), site.simulation.averages(step_s)
     lasting = bool(world.wiring.lasting_chargers)
-    faults = faults or (DaemonWithFaults(world) if world.has_events else None)
+    faults = faults or (DaemonWithFaults(world) if world.has_events or site.simulation.pi_supply != "own" else None)
     decide = StepWithPlanner(site).step if site.has_planner else step
     while world.begin():
         now = Now(world.at_s, step_s, (start_hour + world.at_s / 3600.0) % 24.0, averaged)

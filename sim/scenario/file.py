@@ -8,6 +8,7 @@ from msgspec import Meta, field
 
 from controller.config.durations import DAY_S, parse_duration
 from controller.config.keys import Amount, Hour, Percent, Table
+from controller.config.outputs import OUTPUTS
 from controller.config.wiring import Wiring
 from controller.core.alarms.catalogue import ALARMS
 from controller.core.generator.states import GeneratorState
@@ -18,12 +19,20 @@ from sim.config.site import SimSite
 
 GeneratorFault = Literal[
     "will_not_start", "will_not_stop", "slow_to_stop", "stopped_at_panel", "not_in_auto",
-    "started_by_hand", "power_refused", "weak_engine",
+    "started_by_hand", "power_refused", "weak_engine", "breaker_tripped",
+]  # fmt: skip
+InverterFault = Literal["inverter_off", "inverter_fan_blocked"]
+OutputFault = Literal["stuck_on", "stuck_off"]
+GxFault = Literal[
+    "gx_input_mislabelled", "gx_dvcc_off", "gx_relay_not_manual", "gx_shunt_lost", "gx_multi_lost",
+    "gx_started_at_screen", "gx_refuses_writes",
 ]  # fmt: skip
 GridFault = Literal["outage", "brown_out", "flicker"]
 BatteryFault = Literal["monitor_reset", "bms_blocks_charge", "bms_blocks_discharge"]
 DeviceFault = Literal["silent", "frozen"]
 DaemonFault = Literal["daemon_killed", "state_lost", "clock_wrong"]
+Fault = Literal[GeneratorFault, GridFault, BatteryFault, InverterFault, OutputFault, GxFault, DeviceFault, DaemonFault]
+GX = "victron-gx"
 Count = Annotated[int, Meta(ge=0)]
 LONGEST_S = 366 * DAY_S
 MAX_ENTRIES = 1000
@@ -36,15 +45,24 @@ def seconds(text: str) -> float:
 class ScenarioEvent(Table, frozen=True):
     at: str = "0s"
     lasting: str | None = field(default=None, name="for")
-    fault: Literal[GeneratorFault, GridFault, BatteryFault, DeviceFault, DaemonFault] | None = None
+    fault: Fault | None = None
     device: str | None = None  # None is every device
     readings: dict[str, float] = field(default_factory=dict)
     noise: dict[str, Amount] = field(default_factory=dict)
+    frozen: tuple[str, ...] = ()  # readings
+    missing: tuple[str, ...] = ()
+    output: str | None = None  # that is stuck: a key of [outputs], or a circuit
     pv_kw: Amount | None = None
     wind_kw: Amount | None = None
     load_kw: Amount | None = None
+    dc_load_kw: Amount | None = None
     battery_temp_c: Annotated[float, Meta(ge=-30, le=70)] | None = None  # the true temperature
     command: Action | None = None
+
+    @property
+    def falsifies(self) -> bool:
+        """Whether it changes single readings."""
+        return bool(self.readings or self.noise or self.frozen or self.missing)
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -95,6 +113,7 @@ def load_scenario(path: Path, site: SimSite, wiring: Wiring | None = None) -> Sc
     _time(file, "step", scenario.step, min(3600, end_s), "a step is at most 1h, and no longer than the duration")
     for index, event in enumerate(scenario.events):
         _check_event(file, f"events[{index}]", event, site, end_s)
+        _check_equipment(file, f"events[{index}]", event, site)
         _check_readings(file, f"events[{index}]", event, wiring)
     for index, expectation in enumerate(scenario.expect):
         _check_expectation(file, f"expect[{index}]", expectation, site, end_s)
@@ -124,8 +143,8 @@ def _check_event(file: TomlFile, place: str, event: ScenarioEvent, site: SimSite
     if event == ScenarioEvent(event.at, event.lasting, device=event.device):
         raise file.error(place, "nothing happens. Give a fault, readings, noise, a power or a command.")
     _one_of(file, f"{place}.device", event.device, [device.name for device in site.devices], "a device of the site")
-    if event.device and not (event.readings or event.noise or event.fault in get_args(DeviceFault)):
-        raise file.error(f"{place}.device", "only readings, noise, silent and frozen apply to a device. Remove it.")
+    if event.device and not (event.falsifies or event.fault in get_args(DeviceFault)):
+        raise file.error(f"{place}.device", "only false readings, silent and frozen apply to a device. Remove it.")
     if site.generator is None and event.fault in get_args(GeneratorFault):
         raise file.error(f"{place}.fault", "the site has no [generator]. Choose another fault.")
     if site.grid is None and event.fault in get_args(GridFault):
@@ -142,14 +161,25 @@ def _check_event(file: TomlFile, place: str, event: ScenarioEvent, site: SimSite
         raise file.error(f"{place}.for", f"{event.command} does not end by itself. Remove for, and add a later event.")
 
 
+def _check_equipment(file: TomlFile, place: str, event: ScenarioEvent, site: SimSite) -> None:
+    if (event.fault in get_args(OutputFault)) != (event.output is not None):
+        raise file.error(place, 'output goes with the fault "stuck_on" or "stuck_off". Give both, or neither.')
+    wired = [
+        name for name in OUTPUTS if hasattr(site.outputs, name) and (getattr(site.outputs, name) or not site.devices)
+    ]
+    _one_of(file, f"{place}.output", event.output, wired + [load.name for load in site.sheddable], "an output")
+    if event.fault in get_args(GxFault) and all(device.profile != GX for device in site.devices):
+        raise file.error(f"{place}.fault", f"the site has no {GX}. Choose another fault.")
+
+
 def _check_readings(file: TomlFile, place: str, event: ScenarioEvent, wiring: Wiring | None) -> None:
     known, kind = list(NAMED_READINGS), "a reading"
     if wiring and wiring.devices:
         devices = [device for name, device in wiring.devices.items() if event.device in (None, name)]
         known = [name for name in known if any(name in device.readings for device in devices)]
         kind = f'a reading of "{event.device}"' if event.device else "a reading of the site's devices"
-    for table, names in (("readings", event.readings), ("noise", event.noise)):
-        for name in names:
+    for table in ("readings", "noise", "frozen", "missing"):
+        for name in getattr(event, table):
             _one_of(file, f"{place}.{table}", name, known, kind)
 
 

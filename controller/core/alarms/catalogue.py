@@ -21,6 +21,14 @@ class AlarmDefinition(Struct, frozen=True, kw_only=True):
 
 
 ALARMS = {
+    "ac_output_lost": AlarmDefinition(
+        severity="critical",
+        after_s=10,
+        problem="The clinic has no power.",
+        action="Keep the vaccine fridge shut. Switch off large appliances, then check the inverter and its breaker.",
+        cause="The inverter reports that its output is off, or no load has been drawn for `no_load_s`.",
+        remedy="Read the fault on the inverter, and switch it off and on. Check the breakers after it.",
+    ),
     "power_running_out": AlarmDefinition(
         severity="critical",
         after_s=5,
@@ -56,7 +64,7 @@ ALARMS = {
         severity="critical",
         problem="The generator has failed too often, and is locked out.",
         action="Check its fuel, its starter battery and its breaker, then reset it.",
-        cause="The generator has failed `start_attempts` times without one finished run.",
+        cause="The generator has failed `start_attempts` times since its last good run.",
         remedy="Repair the cause, then give the `reset` command.",
     ),
     "generator_failed_to_stop": AlarmDefinition(
@@ -112,8 +120,16 @@ ALARMS = {
         after_s=5,
         problem="The battery is low.",
         action="Switch off what you can spare.",
-        cause="The battery is below its minimum SOC, or below `low_voltage_v`.",
+        cause="The battery is below its minimum SOC or `low_voltage_v`. With a frozen monitor, 10 points sooner.",
         remedy="Find why the generator did not start in time. Compare the load with the plant's size.",
+    ),
+    "charge_blocked": AlarmDefinition(
+        severity="warning",
+        after_s=600,
+        problem="The battery is not full, but takes no charge.",
+        action="Switch off what you can spare, and call the engineer today.",
+        cause="Below 85 %, the BMS or a high cell forbids charge. Or a low battery takes no generator power.",
+        remedy="Read the fault on the BMS, and compare the cells. Check the charge limit in each charger.",
     ),
     "battery_faded": AlarmDefinition(
         severity="warning",
@@ -168,6 +184,21 @@ ALARMS = {
         action="Check its fuel, and that its panel is set to automatic.",
         cause="The generator stopped without a command. The alarm clears when it supplies power again, or on `reset`.",
         remedy="Check the fuel and its filter. Read the generator's panel.",
+    ),
+    "generator_weak": AlarmDefinition(
+        severity="warning",
+        problem="The generator cannot give its full power, so charging is slower.",
+        action="Tell the engineer.",
+        cause="The generator has stalled on load more than once, so the controller asks for less.",
+        remedy="Check its filters and fuel, then give `reset`. If it is sound, lower `generator.rated_kw`.",
+    ),
+    "generator_left_running": AlarmDefinition(
+        severity="warning",
+        after_s=6 * 3600,
+        problem="The generator has run for six hours, and the controller did not start it.",
+        action="If nobody needs it, stop it at its own panel. If it is not running, tell the engineer.",
+        cause="Someone started it by hand, or the run contact or the running signal is stuck.",
+        remedy="Check the run relay for a welded contact, and the wire of the running signal.",
     ),
     "generator_not_charging": AlarmDefinition(
         severity="warning",
@@ -246,11 +277,28 @@ ALARMS = {
             "Run `clinicgrid status SITE --json`, and read the device's `problem`. Check its power, cable and adapter."
         ),
     ),
+    "reading_lost": AlarmDefinition(
+        severity="warning",
+        after_s=20,
+        problem="A sensor has stopped reporting.",
+        action="Read the vaccine fridge's own thermometer, and tell the engineer.",
+        cause="A device answers, but no longer gives a reading that it gave before.",
+        remedy="Check that sensor and its cable. If it was removed on purpose, give `reset`.",
+    ),
+    "readings_disagree": AlarmDefinition(
+        severity="warning",
+        after_s=120,
+        problem="Two readings disagree, so one of them is wrong.",
+        action="Tell the engineer.",
+        cause="For 30 minutes, two voltages differ, or the battery current does not fit the other meters. Or the"
+        " generator's running signal does not fit its power.",
+        remedy="Compare each reading with a meter. Look for an unmetered load or charger, and a stuck dump load.",
+    ),
     "reading_frozen": AlarmDefinition(
         severity="warning",
         problem="A device keeps repeating old readings.",
         action="Tell the engineer.",
-        cause="A device answers, but its readings stay the same while the plant changes.",
+        cause="A device answers, but one or all of its readings stay the same while other readings contradict them.",
         remedy="Restart that device. Check the cables between it and the equipment that it reports on.",
     ),
     "reading_implausible": AlarmDefinition(

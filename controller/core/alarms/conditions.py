@@ -10,8 +10,9 @@ from controller.core.battery.autonomy import BLACKOUT_WARNING_H, energy_above_kw
 from controller.core.battery.voltage import voltage_is_low
 from controller.core.context import Context
 from controller.core.generator.counters import low_on_fuel, service_in_h
-from controller.core.generator.feedback import hidden_by_grid
 from controller.core.generator.states import CONTACT_CLOSED, GeneratorState
+from controller.core.generator.supply import hidden_by_grid
+from controller.core.inputs.validation import Reported
 from controller.core.state import State
 
 Causes = dict[str, str]
@@ -19,6 +20,9 @@ Causes = dict[str, str]
 CURRENT_TOLERANCE = 1.1
 HOT_C, HOT_HYSTERESIS_C = 50, 2
 FUEL_HYSTERESIS_PCT = 5
+NEARLY_FULL_PCT = 85
+OWN_SOC_ERROR_PCT = 10  # a count that began from a frozen monitor's report may be this much too high
+TEMPERATURE_ALARMS = ("battery_hot", "battery_cold")
 FADED_SHARE, RECOVERED_SHARE = 0.65, 0.8  # well below the usual 80 %, because the learned capacity is rough
 # WHO's storage range and freeze alarm for vaccines.
 FRIDGE_LOW_C, FRIDGE_HIGH_C, FREEZING_C = 2, 8, -0.5
@@ -29,11 +33,13 @@ def alarm_causes(state: State, context: Context) -> Causes:
     """Return every cause that is present now. `state` has this tick's results, and the last tick's alarms."""
     causes, raised = state.runtime_alarms.copy(), state.alarms.raised
     _check_devices(causes, state, context)
+    _check_readings(causes, state)
     _check_battery_health(causes, state, raised)
-    _check_battery_level(causes, context, raised)
+    _check_charging(causes, state, context, raised)
+    _check_battery_level(causes, state, context, raised)
     _check_autonomy(causes, state, context, raised)
     _check_battery_stress(causes, context, raised)
-    _check_inverter(causes, context)
+    _check_inverter(causes, state, context)
     _check_fridge(causes, state, context)
     if settings := context.site.generator:
         _check_generator_faults(causes, state, context, settings)
@@ -44,22 +50,34 @@ def alarm_causes(state: State, context: Context) -> Causes:
 
 
 def _check_devices(causes: Causes, state: State, context: Context) -> None:
-    site, inputs = context.site, state.inputs
+    site = context.site
     silent = site.devices and [device.name for device in site.devices if device.name not in context.answering]
     if silent and context.now.lasted(state.started_s, site.control.stale_after_s):
         causes["device_silent"] = _listed(silent)
-    if inputs.frozen:
-        causes["reading_frozen"] = _listed(inputs.frozen)
+    if state.expected.lost:
+        causes["reading_lost"] = _listed(_named(state.expected.lost))
+
+
+def _check_readings(causes: Causes, state: State) -> None:
+    inputs, check, feedback = state.inputs, state.cross_check, state.generator.feedback
+    if inputs.frozen or check.stuck:
+        stuck = [(source, name) for source, name in check.stuck if source not in inputs.frozen]
+        causes["reading_frozen"] = _listed([*inputs.frozen, *_named(stuck)])
     if inputs.implausible:
-        causes["reading_implausible"] = _listed(f"{name} of {source}" for source, name in inputs.implausible)
+        causes["reading_implausible"] = _listed(_named(inputs.implausible))
+    false_signal = feedback.signal_stuck_on.on or feedback.signal_stuck_off
+    if check.unsettled or false_signal:
+        causes["readings_disagree"] = _listed([*check.unsettled, *["the generator's running signal"] * false_signal])
 
 
-def _check_battery_level(causes: Causes, context: Context, raised: Causes) -> None:
+def _check_battery_level(causes: Causes, state: State, context: Context, raised: Causes) -> None:
     battery, soc_pct = context.site.battery, context.soc.pct
     if soc_pct is None and context.soc_lost:
         causes["blind"] = ""
     low_pct = battery.soc_min_pct + (2.0 if "battery_low" in raised else -0.5)
-    low_voltage = context.readings.get("battery_v", battery.low_voltage_v) < battery.low_voltage_v
+    if context.soc.estimated and state.inputs.frozen:
+        low_pct += OWN_SOC_ERROR_PCT
+    low_voltage = (context.lowest_v or battery.low_voltage_v) < battery.low_voltage_v
     if low_voltage or (soc_pct is not None and soc_pct < low_pct):
         causes["battery_low"] = ""
 
@@ -70,6 +88,14 @@ def _check_battery_health(causes: Causes, state: State, raised: Causes) -> None:
     usable_share = state.learned.usable_share
     if usable_share and usable_share < (RECOVERED_SHARE if "battery_faded" in raised else FADED_SHARE):
         causes["battery_faded"] = f"({5 * round(20 * usable_share)} % of the nameplate)"
+
+
+def _check_charging(causes: Causes, state: State, context: Context, raised: Causes) -> None:
+    """Heat and cold have alarms of their own. An unreported open switch shows when the generator charges nothing."""
+    limits, dispatch, soc_pct = context.limits, state.generator.dispatch, context.soc.pct or 0.0
+    by_bms = limits.charge_blocked and soc_pct < NEARLY_FULL_PCT and raised.keys().isdisjoint(TEMPERATURE_ALARMS)
+    if by_bms or (dispatch.idle.on and "soc" in dispatch.start_conditions.active and not context.flows.draining):
+        causes["charge_blocked"] = ""
 
 
 def _check_autonomy(causes: Causes, state: State, context: Context, raised: Causes) -> None:
@@ -122,7 +148,9 @@ def _overcharge_a(context: Context) -> float:
     return limit_a + (CURRENT_TOLERANCE - 1.0) * battery.max_charge_a
 
 
-def _check_inverter(causes: Causes, context: Context) -> None:
+def _check_inverter(causes: Causes, state: State, context: Context) -> None:
+    if context.output_off or state.no_load.on:
+        causes["ac_output_lost"] = "" if context.output_off else "(no load is drawn)"
     if context.readings.get("inverter_overload"):
         causes["inverter_overloaded"] = ""
     if context.readings.get("inverter_hot"):
@@ -168,6 +196,8 @@ def _check_generator_control(causes: Causes, state: State, context: Context) -> 
         causes["generator_unseen"] = ""
     if dispatch.start_conditions.active and not context.site.can_start and not generator.feedback.running:
         causes["generator_needed"] = ""
+    if generator.state is GeneratorState.RUNNING_BY_HAND and context.site.can_start:
+        causes["generator_left_running"] = ""
     if dispatch.strategy_failed or context.plan.fallback == "failed":
         causes["strategy_failed"] = ""
 
@@ -185,7 +215,9 @@ def _check_generator_upkeep(
     if generator.overrides.locked:
         causes["maintenance_lock"] = ""
     margin_pct = FUEL_HYSTERESIS_PCT if "fuel_low" in raised else 0
-    if low_on_fuel(settings, generator.counters, context.readings, margin_pct):
+    if generator.loading.stalls > 1 and generator.loading.learned_kw:
+        causes["generator_weak"] = f"({generator.loading.learned_kw:.1f} kW)"
+    if generator.on_fuel_reserve or low_on_fuel(settings, generator.counters, context.readings, margin_pct):
         causes["fuel_low"] = ""
     if (hours := service_in_h(settings, generator.counters)) is not None and hours <= 0.0:
         causes["service_due"] = ""
@@ -196,6 +228,10 @@ def _check_supply(causes: Causes, state: State) -> None:
         causes["loads_shed"] = _listed(state.shedding.off)
     if state.grid.supply_check.failing.on and not state.grid.supplying.on:
         causes["grid_not_charging"] = ""
+
+
+def _named(readings: Iterable[Reported]) -> list[str]:
+    return [f"{name} of {source}" for source, name in readings]
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -51,7 +51,17 @@ def limit_for_output_a(site: Site, flows: PowerBalance, ac_source_kw: float) -> 
     """Return the charge limit that holds an AC source near this power, where it has no limit of its own."""
     if flows.load_kw is None or flows.pv_kw is None or flows.wind_kw is None:
         return site.battery.max_charge_a
-    spare_kw = max(0.0, ac_source_kw - flows.load_kw) * site.inverter.charger_efficiency
-    step_a = site.battery.max_charge_a / STEPS
     # The step on top lets curtailed PV show itself.
-    return (ceil((spare_kw + flows.pv_kw + flows.wind_kw) / flows.kw_per_a / step_a) + 1) * step_a
+    return (ceil(_steps_for_output(site, flows, ac_source_kw, flows.load_kw)) + 1) * site.battery.max_charge_a / STEPS
+
+
+def limit_below_output_a(site: Site, flows: PowerBalance, ac_source_kw: float) -> float:
+    """Return the charge limit that keeps an AC source below this power. An unknown load is taken at its rating."""
+    load_kw = sum(load.rated_kw for load in site.loads) if flows.load_kw is None else flows.load_kw
+    return max(1, floor(_steps_for_output(site, flows, ac_source_kw, load_kw))) * site.battery.max_charge_a / STEPS
+
+
+def _steps_for_output(site: Site, flows: PowerBalance, ac_source_kw: float, load_kw: float) -> float:
+    spare_kw = max(0.0, ac_source_kw - load_kw) * site.inverter.charger_efficiency
+    amps = (spare_kw + (flows.pv_kw or 0.0) + (flows.wind_kw or 0.0)) / flows.kw_per_a
+    return amps / (site.battery.max_charge_a / STEPS)

@@ -20,6 +20,7 @@ HIGH_CELL_V = {"lead-acid": (2.5, 2.6), "lifepo4": (3.55, 3.65)}
 UNPROTECTED_V = 0.05  # this far above the second, the BMS is not protecting the cell
 DERATING_HYSTERESIS = 0.05
 NEARLY_FULL_PCT = 95.0  # above this, a BMS or a high cell cuts the current because the battery is filling
+TAPER_PCT = 88.0  # above this, a BMS may begin to lower its limit for the same reason
 SURVIVAL_SHARE = 0.5  # of the site's limit: a clinic can live on this if the controller dies
 
 
@@ -32,6 +33,8 @@ class BatteryLimits(Frozen, frozen=True, kw_only=True):
     # The share of the site's limits that temperature and cell voltage leave.
     charge_derating: float = 1.0
     discharge_derating: float = 1.0
+    charge_blocked: bool = False  # by the BMS, the temperature or a high cell
+    bms_charge_a: float | None = None  # the BMS's last usual limit, which holds if the reading is lost
 
     @property
     def near_maximum(self) -> bool:
@@ -48,7 +51,7 @@ def update_limits(
     """
     battery = site.battery
     charge_derating, discharge_derating = _derating(battery, readings, previous)
-    bms_charge_a = 0.0 if readings.get("bms_charge_allowed") == 0 else readings.get("bms_charge_limit_a", inf)
+    bms_charge_a, usual_a = _bms_charge_a(site, readings, soc, previous.bms_charge_a)
     bms_discharge_a = 0.0 if readings.get("bms_discharge_allowed") == 0 else readings.get("bms_discharge_limit_a", inf)
     safe_a = min(battery.max_charge_a * charge_derating, bms_charge_a)
 
@@ -65,7 +68,22 @@ def update_limits(
         full=full,
         charge_derating=charge_derating,
         discharge_derating=discharge_derating,
+        charge_blocked=safe_a == 0.0,
+        bms_charge_a=usual_a,
     )
+
+
+def _bms_charge_a(
+    site: Site, readings: Readings, soc: SocEstimate, usual_a: float | None
+) -> tuple[float, float | None]:
+    """Return the BMS's charge limit, and its last usual one. A ban, or the taper of a full battery, is not usual."""
+    if (limit_a := readings.get("bms_charge_limit_a")) is None:
+        limit_a = usual_a or inf
+        if usual_a and (soc.pct or 0.0) < site.battery.soc_min_pct:  # an old limit must not starve the clinic
+            limit_a = max(usual_a, SURVIVAL_SHARE * site.battery.max_charge_a)
+    elif limit_a and (soc.pct or 0.0) < TAPER_PCT:
+        usual_a = limit_a
+    return 0.0 if readings.get("bms_charge_allowed") == 0 else limit_a, usual_a
 
 
 def _lasting_a(battery: Battery, readings: Readings, soc: SocEstimate, safe_a: float) -> float:
@@ -78,11 +96,14 @@ def _lasting_a(battery: Battery, readings: Readings, soc: SocEstimate, safe_a: f
     return safe_a if too_hot_or_cold or unprotected else max(safe_a, SURVIVAL_SHARE * battery.max_charge_a)
 
 
-def capped_charge_limits_a(battery: Battery, limits: BatteryLimits, cap_a: float) -> tuple[float, float]:
-    """Return the expiring and the lasting limit, under a cap that only saves money."""
-    if cap_a == inf:
+def capped_charge_limits_a(
+    battery: Battery, limits: BatteryLimits, cap_a: float, stall_a: float = inf
+) -> tuple[float, float]:
+    """Return the expiring and the lasting limit. `cap_a` only saves money. `stall_a` prevents a stall."""
+    if cap_a == stall_a == inf:
         return limits.charge_a, limits.lasting_charge_a
-    return min(limits.charge_a, cap_a), min(limits.lasting_charge_a, max(cap_a, SURVIVAL_SHARE * battery.max_charge_a))
+    survivable_a = max(cap_a, SURVIVAL_SHARE * battery.max_charge_a)
+    return min(limits.charge_a, cap_a, stall_a), min(limits.lasting_charge_a, survivable_a, stall_a)
 
 
 def max_soc_pct(site: Site, soc: SocEstimate, now: Now) -> float:

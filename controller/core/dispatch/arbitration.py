@@ -5,10 +5,11 @@ from msgspec.structs import replace
 from controller.config.site import Generator
 from controller.core.context import Context
 from controller.core.debounce import OFF, Conditions, Debounce
+from controller.core.dispatch.blocked_charge import try_without_generator
 from controller.core.dispatch.routine_runs import routine_to_begin, update_routine
 from controller.core.dispatch.strategies import STRATEGIES, cycle_charging, least_useful_kw
 from controller.core.generator.run_request import DispatchStatus, RunRequest
-from controller.core.generator.start_conditions import update_start_conditions
+from controller.core.generator.start_conditions import LOW_BATTERY, NO_CHARGE_NEEDED, update_start_conditions
 from controller.core.generator.states import GeneratorState
 from controller.core.generator.status import GeneratorStatus
 
@@ -28,8 +29,9 @@ def update_dispatch(generator: GeneratorStatus, context: Context) -> DispatchSta
     previous, settings = generator.dispatch, context.site.generator
     if settings is None:
         return previous
-    conditions = update_start_conditions(previous.start_conditions, context, settings)
-    strategy_request, strategy_failed = _ask_strategy(context, settings, conditions.first_text, previous)
+    sun_may_carry, drained_s = try_without_generator(generator, context)
+    conditions = update_start_conditions(previous.start_conditions, context, settings, LOW_BATTERY * sun_may_carry)
+    strategy_request, strategy_failed = _ask_strategy(context, settings, _calls_for_charge(conditions), previous)
     routine = previous.routine or routine_to_begin(generator, context, settings)
     candidates = replace(
         previous,
@@ -37,6 +39,7 @@ def update_dispatch(generator: GeneratorStatus, context: Context) -> DispatchSta
         strategy_request=strategy_request,
         strategy_failed=strategy_failed,
         routine=routine,
+        drained_s=drained_s,
     )
     asked = conditions.active or strategy_request or routine or generator.overrides.manual
     at_rest = previous.request is None and previous.surplus == previous.idle == OFF
@@ -48,8 +51,8 @@ def _rank(
 ) -> DispatchStatus:
     conditions, strategy_request = candidates.start_conditions, candidates.strategy_request
     surplus, idle = _watch_run(generator, context, settings)
-    cancelled = generator.unavailable or generator.overrides.manual == "stop"
-    if not conditions.active and (cancelled or _not_worth_fuel(context, surplus, idle)):
+    cancelled = generator.unavailable or generator.overrides.manual == "stop" or _charge_not_possible(context)
+    if context.on_fuel_reserve or (not conditions.active and (cancelled or _not_worth_fuel(context, surplus, idle))):
         strategy_request = None
     routine, topped_up_s = None, candidates.topped_up_s
     if candidates.routine and not cancelled:
@@ -64,6 +67,10 @@ def _rank(
         routine=routine,
         topped_up_s=topped_up_s,
     )
+
+
+def _calls_for_charge(conditions: Conditions) -> str | None:
+    return None if conditions.active.keys() <= NO_CHARGE_NEEDED else conditions.first_text
 
 
 def _ask_strategy(
@@ -90,8 +97,14 @@ def _strongest_request(
         return RunRequest(full_power_reason, settings.rated_kw)
     if not (reason := conditions.first_text):
         return strategy_request
-    kw = least_useful_kw(context, settings) if conditions.active.keys() <= MEASURED_CONDITIONS else settings.rated_kw
+    # The last litres go furthest at full power.
+    least_will_do = conditions.active.keys() <= MEASURED_CONDITIONS and not context.on_fuel_reserve
+    kw = least_useful_kw(context, settings) if least_will_do else settings.rated_kw
     return strategy_request if strategy_request and strategy_request.kw >= kw else RunRequest(reason, kw)
+
+
+def _charge_not_possible(context: Context) -> bool:
+    return context.limits.charge_blocked or context.on_fuel_reserve
 
 
 def _not_worth_fuel(context: Context, surplus: Debounce, idle: Debounce) -> bool:

@@ -45,10 +45,10 @@ def routine_to_begin(generator: GeneratorStatus, context: Context, settings: Gen
     topped_up_s = max(context.soc.last_full_s, generator.dispatch.topped_up_s)
     full_charge_s, exercise_s = routines_due_s(context.site, settings, topped_up_s, generator.counters)
     due = FULL_CHARGE if context.now.s > full_charge_s else EXERCISE if context.now.s > exercise_s else None
-    return due if due and _daytime(context) and _may_begin(generator, context, settings) else None
+    return due if due and daytime(context) and _may_begin(generator, context, settings) else None
 
 
-def _daytime(context: Context) -> bool:
+def daytime(context: Context) -> bool:
     hour, pv = context.now.hour, context.site.pv
     if hour is not None:
         return ROUTINE_HOURS[0] <= hour < ROUTINE_HOURS[1]

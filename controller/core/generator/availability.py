@@ -4,10 +4,11 @@ from enum import Enum, auto
 
 from controller.config.site import Generator
 from controller.core.context import Context
-from controller.core.generator.feedback import output_kw
 from controller.core.generator.outputs import carries_load, requested_kw
+from controller.core.generator.state_machine import start_unreached
 from controller.core.generator.states import ON_LOAD, GeneratorState
 from controller.core.generator.status import GeneratorStatus
+from controller.core.generator.supply import output_kw
 
 UNDERPOWERED_RATIO = 0.9  # of the requested power
 NO_FEEDBACK_S = 1800  # with no SOC and no feedback, it is taken to carry the load for this long
@@ -30,6 +31,8 @@ def generator_availability(
 ) -> GeneratorAvailability:
     if (settings := context.site.generator) is None:
         return GeneratorAvailability.DELAYED
+    if context.unreached and start_unreached(context) and not generator.feedback.running:
+        return _unavailable(generator)
     if _stopped_and_sound(generator):
         return GeneratorAvailability.READY
     if generator.feedback.running is None and _soc_long_lost(context):
@@ -42,13 +45,13 @@ def generator_availability(
 
 def _stopped_and_sound(generator: GeneratorStatus) -> bool:
     machine = generator.machine
-    sound = not (generator.start_inhibited or machine.failures or machine.last_failure)
+    sound = not (generator.unavailable or machine.failures or machine.last_failure)
     return sound and machine.state is GeneratorState.STOPPED and generator.feedback.running is not None
 
 
 def _off_load(generator: GeneratorStatus, settings: Generator) -> GeneratorAvailability:
     machine = generator.machine
-    if generator.start_inhibited or machine.failures >= settings.start_attempts:
+    if generator.unavailable or machine.failures >= settings.start_attempts:
         return _unavailable(generator)
     if machine.last_failure in ("stalled", "refused") and generator.dispatch.request:
         return GeneratorAvailability.UNAVAILABLE_AND_NEEDED
@@ -71,4 +74,4 @@ def _underpowered(previous: GeneratorStatus, settings: Generator, context: Conte
     if previous.state not in ON_LOAD or (context.flows.net_kw or 0.0) >= 0 or context.now.averaged:
         return False
     kw = output_kw(context)
-    return kw is not None and kw < UNDERPOWERED_RATIO * requested_kw(previous, settings)
+    return kw is not None and kw < UNDERPOWERED_RATIO * requested_kw(previous, context, settings)

@@ -12,6 +12,7 @@ from controller.core.inputs.validation import Readings
 from controller.core.values import Now
 
 MEMORY_S = 14 * 86400  # of the mean daily burn
+RESERVE_HYSTERESIS_PCT = 2.0
 
 
 class Counters(Frozen, frozen=True, kw_only=True):
@@ -56,6 +57,14 @@ def fuel_pct(settings: Generator, counters: Counters, readings: Readings) -> flo
 def low_on_fuel(settings: Generator, counters: Counters, readings: Readings, margin_pct: float = 0.0) -> bool:
     level_pct = fuel_pct(settings, counters, readings)
     return level_pct is not None and level_pct < settings.low_fuel_pct + margin_pct
+
+
+def on_fuel_reserve(settings: Generator, counters: Counters, readings: Readings, before: bool) -> bool:
+    """A count that has reached zero says only that nobody reported a refuelling."""
+    level_pct = fuel_pct(settings, counters, readings)
+    if level_pct is None or not (level_pct or "fuel_pct" in readings):
+        return False
+    return level_pct < settings.reserve_fuel_pct + RESERVE_HYSTERESIS_PCT * before
 
 
 def fuel_days(settings: Generator, counters: Counters, readings: Readings, now: Now) -> float | None:

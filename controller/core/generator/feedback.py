@@ -1,16 +1,21 @@
 """What the generator is measured to do. The position of a relay is never feedback."""
 
 from msgspec import field
+from msgspec.structs import replace
 
 from controller.config.site import Generator
 from controller.core.context import Context
-from controller.core.debounce import Debounce
+from controller.core.debounce import OFF, Debounce
 from controller.core.frozen import Frozen
 from controller.core.generator.states import CONTACT_CLOSED, GeneratorState
-from controller.core.inputs.power_balance import NOISE_KW, engine_rotating, to_ac_kw
+from controller.core.generator.supply import hidden_by_grid, is_supplying, power_is_measured, supplying
+from controller.core.inputs.power_balance import engine_rotating
 from controller.core.inputs.validation import Readings
+from controller.core.values import Now
 
 DROPOUT_S = 2  # a running generator may vanish from the readings for this long
+LEAST_DOUBT_S = 120
+UNBIDDEN = frozenset({GeneratorState.RUNNING_BY_HAND, GeneratorState.RUNNING_ON})
 
 
 class Feedback(Frozen, frozen=True, kw_only=True):
@@ -20,87 +25,95 @@ class Feedback(Frozen, frozen=True, kw_only=True):
     supplying: bool | None = field(default=None, name="giving")  # the inverter takes its power
     rotation: Debounce = field(default=Debounce(), name="turning")  # the last that was known, debounced
     power_refused: Debounce = field(default=Debounce(), name="refused")  # on load, yet its power is not taken
+    has_supplied: bool = False  # in this time on load
+    signal_stuck_on: Debounce = Debounce()  # only its power then shows whether it runs
+    signal_stuck_off: bool = False
 
 
 AT_REST = Feedback(running=False, supplying=False)
-MAY_BE_RUNNING = Feedback(rotation=Debounce(True))
 
 
-def update_feedback(previous: Feedback, context: Context, settings: Generator, state: GeneratorState) -> Feedback:
-    """It runs if it supplies power or its engine rotates. Where a run could be hidden, the answer is unknown."""
+def update_feedback(
+    previous: Feedback, context: Context, settings: Generator, state: GeneratorState, needed: bool
+) -> Feedback:
+    """It runs if it supplies power or a signal says so. Where a run could be hidden, the answer is unknown."""
     readings = context.readings
     rotating = engine_rotating(readings)
-    if rotating is None and "generator_kw" not in readings:
-        return Feedback(rotation=Debounce(previous.rotation.on))
-    if rotating or is_supplying(readings):
-        return _measure(previous, context, settings, state, sign_of_life=True)
-    if not previous.rotation.on:
+    if rotating is None and not power_is_measured(context):
+        return Feedback(rotation=Debounce(previous.rotation.on), signal_stuck_on=previous.signal_stuck_on)
+    signalled = bool(rotating or readings.get("generator_connected"))
+    plausible = signalled or state in CONTACT_CLOSED
+    if not (plausible or previous.rotation.on or is_supplying(readings)):
         return AT_REST
-    if state in CONTACT_CLOSED and hidden_by_grid(context):
-        return MAY_BE_RUNNING
-    if not _hidden_by_silent_board(context):
-        return _measure(previous, context, settings, state, sign_of_life=False)
-    if state is GeneratorState.LOADED:  # the run then ends as refused, with a stop that waits for the board
-        return _measure(previous, context, settings, state, sign_of_life=True)
-    return MAY_BE_RUNNING
-
-
-def is_supplying(readings: Readings) -> bool:
-    """Return whether a device reports that the inverter takes the generator's power."""
-    return bool(readings.get("generator_connected")) or readings.get("generator_kw", 0.0) > NOISE_KW
-
-
-def hidden_by_grid(context: Context) -> bool:
-    """Return whether the generator shows only by its power, which the grid now makes needless."""
-    return _grid_suffices(context) and "generator_kw" in context.readings and engine_rotating(context.readings) is None
-
-
-def output_kw(context: Context) -> float | None:
-    """Return the generator's power: as metered, or else what the other flows leave unexplained."""
-    flows = context.flows
-    if "generator_kw" in context.readings:
-        return context.readings["generator_kw"]
-    if flows.load_kw is None or flows.battery_kw is None or flows.pv_kw is None or flows.wind_kw is None:
-        return None
-    if flows.grid_kw is None:
-        return None
-    ac_kw = flows.load_kw + to_ac_kw(context.site.inverter, flows.battery_kw - flows.pv_kw - flows.wind_kw)
-    return max(0.0, ac_kw - flows.grid_kw)
-
-
-def _measure(
-    previous: Feedback, context: Context, settings: Generator, state: GeneratorState, sign_of_life: bool
-) -> Feedback:
-    now = context.now
-    # Some generators raise their running signal while they are still being cranked.
-    hold_s = settings.running_hold_s if context.site.outputs.generator_crank else 0
-    rotation = previous.rotation.update(sign_of_life, now, hold_s if sign_of_life else DROPOUT_S)
-    supplying = _supplying(context, settings)
-    refused = state is GeneratorState.LOADED and sign_of_life and supplying is False
-    refused_after_s = max(settings.start_timeout_s, now.tick_s) if refused else 0
-    return Feedback(
-        running=rotation.on,
-        supplying=supplying,
-        rotation=rotation,
-        power_refused=previous.power_refused.update(refused, now, refused_after_s),
+    supplies = supplying(context, settings, plausible)
+    # A signal that says "running" must not keep a generator that gives nothing from being started.
+    in_the_way = needed and supplies is False and state in UNBIDDEN
+    stuck_on = _update_stuck_on(previous.signal_stuck_on, context, settings, signalled, in_the_way)
+    return _judge(
+        previous, Feedback(running=signalled, supplying=supplies, signal_stuck_on=stuck_on), context, settings, state
     )
 
 
-def _supplying(context: Context, settings: Generator) -> bool | None:
-    """No power is a sure sign only if some power would be drawn."""
-    readings = context.readings
-    if "generator_connected" in readings or is_supplying(readings):
-        supplying: bool | None = is_supplying(readings)
-    elif "generator_kw" in readings:
-        supplying = False if (context.flows.load_kw or 0.0) > 2 * NOISE_KW else None
+def sees_engine(feedback: Feedback, readings: Readings) -> bool:
+    """Return whether a signal comes from the engine itself. A breaker can hide any other sign of it."""
+    return "generator_running" in readings and not feedback.signal_stuck_on.on
+
+
+def _update_stuck_on(
+    previous: Debounce, context: Context, settings: Generator, signalled: bool, in_the_way: bool
+) -> Debounce:
+    """A signal that is judged stuck stays so until it drops."""
+    if not signalled:
+        return OFF
+    return previous.update(previous.on or in_the_way, context.now, max(_ride_through_s(settings), LEAST_DOUBT_S))
+
+
+def _judge(
+    previous: Feedback, seen: Feedback, context: Context, settings: Generator, state: GeneratorState
+) -> Feedback:
+    """`seen.running` is what the signals say."""
+    sign_of_life = bool(seen.supplying or (seen.running and not seen.signal_stuck_on.on))
+    if previous.rotation.on and not sign_of_life:
+        hidden = _hidden_by_silent_board(context)
+        if hidden and state is GeneratorState.LOADED:
+            sign_of_life = True  # the run then ends as refused, with a stop that waits for the board
+        elif hidden or _hidden_by_idleness(seen, context, state):
+            return Feedback(rotation=Debounce(True), signal_stuck_on=seen.signal_stuck_on)
+    return _debounced(previous, replace(seen, running=sign_of_life), context, settings, state is GeneratorState.LOADED)
+
+
+def _debounced(previous: Feedback, seen: Feedback, context: Context, settings: Generator, loaded: bool) -> Feedback:
+    now, readings = context.now, context.readings
+    if seen.running:  # some generators raise their running signal while they are still being cranked
+        wait_s = settings.running_hold_s if context.site.outputs.generator_crank else 0
     else:
-        supplying = _supplying_by_balance(context, settings)
-    return None if supplying is False and _grid_suffices(context) else supplying
+        wait_s = _ride_through_s(settings) if loaded and not sees_engine(seen, readings) else DROPOUT_S
+    rotation = previous.rotation.update(bool(seen.running), now, wait_s)
+    return replace(
+        seen,
+        running=rotation.on,
+        rotation=rotation,
+        has_supplied=loaded and bool(previous.has_supplied or seen.supplying),
+        power_refused=_update_refused(previous, seen, now, settings) if loaded else OFF,
+        signal_stuck_off=bool(seen.supplying) and engine_rotating(readings) is False,
+    )
 
 
-def _supplying_by_balance(context: Context, settings: Generator) -> bool | None:
-    expected_kw, kw = min(settings.rated_kw, context.flows.deficit_kw or 0.0), output_kw(context)
-    return None if kw is None or expected_kw <= 4 * NOISE_KW else kw > expected_kw / 4
+def _update_refused(previous: Feedback, seen: Feedback, now: Now, settings: Generator) -> Debounce:
+    if not seen.running or seen.supplying is not False:
+        return OFF
+    wait_s = _ride_through_s(settings) if previous.has_supplied else settings.start_timeout_s
+    return previous.power_refused.update(True, now, max(wait_s, now.tick_s))
+
+
+def _ride_through_s(settings: Generator) -> float:
+    """An inverter that drops its input needs time to accept it again."""
+    return 2 * settings.start_timeout_s
+
+
+def _hidden_by_idleness(seen: Feedback, context: Context, state: GeneratorState) -> bool:
+    """Return whether only its power could show it, and none is drawn."""
+    return state in CONTACT_CLOSED and (hidden_by_grid(context) or (seen.signal_stuck_on.on and seen.supplying is None))
 
 
 def _hidden_by_silent_board(context: Context) -> bool:
@@ -108,8 +121,3 @@ def _hidden_by_silent_board(context: Context) -> bool:
     outputs = context.site.outputs
     crank = outputs.generator_crank
     return bool(outputs.generator_input and crank and crank.device not in context.answering)
-
-
-def _grid_suffices(context: Context) -> bool:
-    """The grid goes first, and may leave the generator nothing to do."""
-    return context.flows.grid_kw != 0.0 and (context.flows.net_kw or 0.0) > -NOISE_KW

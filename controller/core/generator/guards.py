@@ -15,6 +15,7 @@ class GuardInputs(Frozen, frozen=True, kw_only=True):
     wanted: bool
     start_inhibited: bool
     stop_requested: bool  # by an operator, for this run
+    stop_first: bool  # the engine may be running unseen, so a stop pulse must go before the crank
 
     def after(self, timer_s: float) -> bool:
         return self.context.now.lasted(self.machine.since_s, timer_s)
@@ -55,18 +56,21 @@ def may_start(given: GuardInputs) -> bool:
 
 
 def may_preheat(given: GuardInputs) -> bool:
-    """It may start, and `generator_preheat` is wired."""
-    return given.context.site.outputs.generator_preheat is not None and may_start(given)
+    """It may start, and `generator_preheat` is wired or a stop pulse must go first."""
+    return (given.context.site.outputs.generator_preheat is not None or given.stop_first) and may_start(given)
 
 
 def may_not_start(given: GuardInputs) -> bool:
-    """It is no longer wanted, or is inhibited, or the engine rotates."""
-    return not may_start(given)
+    """It is no longer wanted, or is inhibited, or the engine rotates, or the stop pulse was lost."""
+    return not may_start(given) or (given.machine.undelivered and given.timed_out(given.settings.retry_rest_s))
 
 
 def preheated(given: GuardInputs) -> bool:
-    """`preheat_s` has passed."""
-    return given.after(given.settings.preheat_s)
+    """`preheat_s` has passed, after any stop pulse."""
+    settings, wired = given.settings, given.context.site.outputs.generator_preheat is not None
+    if given.stop_first:
+        return given.timed_out(settings.stop_pulse_s + settings.preheat_s * wired) and not given.machine.undelivered
+    return given.after(settings.preheat_s)
 
 
 def start_cancelled(given: GuardInputs) -> bool:
@@ -82,24 +86,44 @@ def start_timed_out(given: GuardInputs) -> bool:
     return given.timed_out(timeout_s)
 
 
+def start_undelivered(given: GuardInputs) -> bool:
+    """It is still stopped after `start_timeout_s`, but the start may not have reached it."""
+    return given.machine.undelivered and start_failed(given)
+
+
 def start_failed(given: GuardInputs) -> bool:
     """It is still stopped after `start_timeout_s`."""
     return stopped(given) and start_timed_out(given)
 
 
 def started_late(given: GuardInputs) -> bool:
-    """It runs, is wanted, and is not inhibited."""
-    return running(given) and given.wanted and not given.start_inhibited
+    """It runs after any stop pulse, is wanted, and is not inhibited."""
+    return running(given) and stop_pulse_ended(given) and given.wanted and not given.start_inhibited
 
 
 def attempts_used(given: GuardInputs) -> bool:
-    """It has failed `start_attempts` times since it last finished a run."""
+    """It has failed `start_attempts` times since its last good run."""
     return given.machine.failures >= given.settings.start_attempts
 
 
+def last_attempt_ended(given: GuardInputs) -> bool:
+    """It has failed `start_attempts` times since its last good run, and any stop pulse has ended."""
+    return attempts_used(given) and stop_pulse_ended(given)
+
+
+def stop_pulse_ended(given: GuardInputs) -> bool:
+    return given.context.site.outputs.generator_stop is None or given.timed_out(given.settings.stop_pulse_s)
+
+
+def stop_done(given: GuardInputs) -> bool:
+    """Feedback shows that it has stopped, and any stop pulse has been sent in full."""
+    lost = given.machine.undelivered and given.context.site.outputs.generator_stop is not None
+    return stopped(given) and stop_pulse_ended(given) and not lost
+
+
 def retry_due(given: GuardInputs) -> bool:
-    """`retry_rest_s` has passed."""
-    return given.after(given.settings.retry_rest_s)
+    """`retry_rest_s` has passed, and any stop pulse has ended."""
+    return given.after(given.settings.retry_rest_s) and stop_pulse_ended(given)
 
 
 def warmed_up(given: GuardInputs) -> bool:
@@ -108,7 +132,7 @@ def warmed_up(given: GuardInputs) -> bool:
 
 
 def power_refused(given: GuardInputs) -> bool:
-    """The inverter has not taken its power for `start_timeout_s`."""
+    """The inverter has not taken its power for `start_timeout_s`, or for twice that after a drop."""
     return given.feedback.power_refused.on
 
 
@@ -166,6 +190,7 @@ def rested(given: GuardInputs) -> bool:
 
 
 def last_resort(given: GuardInputs) -> bool:
-    """It may start, `lockout_retry_s` has passed, and a blackout is imminent or the SOC is lost."""
-    spaced = given.timed_out(max(given.settings.lockout_retry_s, given.settings.min_rest_s))
-    return may_start(given) and spaced and (given.context.blackout_imminent or given.context.soc_lost)
+    """It may start, and the battery is near its minimum or below. Such tries are `lockout_retry_s` apart."""
+    wait_s = given.settings.lockout_retry_s if given.machine.locked_out_short else 0.0
+    spaced = given.timed_out(max(wait_s, given.settings.min_rest_s))
+    return may_start(given) and spaced and given.context.short_of_power

@@ -2,25 +2,29 @@
 
 from math import inf
 
-from controller.config.site import Generator, Site
-from controller.core.battery.chargers import limit_for_output_a
+from controller.config.outputs import OUTPUTS
+from controller.config.site import Generator
+from controller.core.battery.chargers import limit_below_output_a, limit_for_output_a
 from controller.core.context import Context
 from controller.core.frozen import Frozen
+from controller.core.generator.loading import ramped_kw
 from controller.core.generator.states import (
     COMING_ON,
     CONTACT_CLOSED,
     GOING_OFF,
+    IN_USE,
     ON_LOAD,
     TOLD_TO_STOP,
     GeneratorState,
-    Machine,
 )
-from controller.core.generator.status import GeneratorStatus
+from controller.core.generator.status import GeneratorStatus, stop_first
+from controller.core.inputs.power_balance import engine_rotating
 from controller.core.values import Now, Pulse
 
 
 class GeneratorSetpoints(Frozen, frozen=True, kw_only=True):
     charge_limit_a: float = inf  # that holds its power down
+    stall_limit_a: float = inf  # the most charge current that it can give without a stall
     max_kw: float = 0.0
     min_kw: float = 0.0
     run: bool = False
@@ -35,25 +39,29 @@ def generator_setpoints(generator: GeneratorStatus, context: Context) -> Generat
     if settings is None:
         return GeneratorSetpoints()
     if state is GeneratorState.STOPPED:
-        return GeneratorSetpoints(max_kw=settings.rated_kw)
+        return GeneratorSetpoints(max_kw=context.generator_capacity_kw)
     run = state in CONTACT_CLOSED
-    connect = not now.rounded(settings.warmup_s) if state in COMING_ON else state not in GOING_OFF
-    max_kw = requested_kw(generator, settings)
+    connect = not _warms_off_load(generator, context, settings) if state in COMING_ON else state not in GOING_OFF
+    max_kw = requested_kw(generator, context, settings)
+    charge_limit_a, stall_limit_a = _charge_limits_a(context, settings, max_kw) if state in IN_USE else (inf, inf)
     return GeneratorSetpoints(
-        charge_limit_a=_charge_limit_a(context, settings, max_kw),
+        charge_limit_a=charge_limit_a,
+        stall_limit_a=stall_limit_a,
         max_kw=max_kw,
         min_kw=settings.min_kw if run and connect and carries_load(generator, settings, now) else 0.0,
         run=run,
         connect=connect,
-        pulses=_pulses(context.site, settings, generator.machine, now),
+        pulses=_pulses(generator, context, settings),
         stop_again_s=generator.machine.since_s if state is GeneratorState.RUNNING_ON else None,
     )
 
 
-def requested_kw(generator: GeneratorStatus, settings: Generator) -> float:
-    if generator.state not in CONTACT_CLOSED:
-        return settings.rated_kw
-    return generator.dispatch.request.kw if generator.dispatch.request else settings.min_kw
+def requested_kw(generator: GeneratorStatus, context: Context, settings: Generator) -> float:
+    if generator.state not in IN_USE:
+        return context.generator_capacity_kw
+    request = generator.dispatch.request
+    kw = inf if generator.state not in CONTACT_CLOSED else request.kw if request else settings.min_kw
+    return min(kw, ramped_kw(generator.loading, context))
 
 
 def carries_load(generator: GeneratorStatus, settings: Generator, now: Now) -> bool:
@@ -65,22 +73,41 @@ def carries_load(generator: GeneratorStatus, settings: Generator, now: Now) -> b
     return starting and not now.rounded(settings.start_timeout_s) and not now.rounded(settings.warmup_s)
 
 
-def _charge_limit_a(context: Context, settings: Generator, max_kw: float) -> float:
-    """With no `generator_limit` output, the charge limit holds the generator's power down."""
-    site = context.site
-    if max_kw < settings.rated_kw and site.devices and not site.outputs.generator_limit:
-        return limit_for_output_a(site, context.flows, max_kw)
-    return inf
+def _charge_limits_a(context: Context, settings: Generator, max_kw: float) -> tuple[float, float]:
+    """With no `generator_limit` output, the charge limit holds its power near the request, and below a stall."""
+    site, flows, capacity_kw = context.site, context.flows, context.generator_capacity_kw
+    if site.outputs.generator_limit or not site.devices:
+        return inf, inf
+    return (
+        limit_for_output_a(site, flows, max_kw) if max_kw < capacity_kw else inf,
+        limit_below_output_a(site, flows, capacity_kw) if capacity_kw < settings.rated_kw else inf,
+    )
 
 
-def _pulses(site: Site, settings: Generator, machine: Machine, now: Now) -> tuple[Pulse, ...]:
+def _warms_off_load(generator: GeneratorStatus, context: Context, settings: Generator) -> bool:
+    """Behind an open input only the running signal shows it. If that may be false, its power has to."""
+    if not context.now.rounded(settings.warmup_s) or generator.feedback.signal_stuck_on.on:
+        return False
+    first_try = generator.state is not GeneratorState.WARMING and not generator.machine.failures
+    return first_try or engine_rotating(context.readings) is not False
+
+
+def _pulses(generator: GeneratorStatus, context: Context, settings: Generator) -> tuple[Pulse, ...]:
+    """Those of one state follow each other."""
+    from_s = generator.machine.since_s
+    for output in _pulse_sequence(generator, context):
+        if getattr(context.site.outputs, output):
+            until_s = from_s + getattr(settings, OUTPUTS[output].length_key)
+            if context.now.s < until_s:
+                return (Pulse(output, from_s, until_s),)
+            from_s = until_s
+    return ()
+
+
+def _pulse_sequence(generator: GeneratorStatus, context: Context) -> tuple[str, ...]:
+    machine = generator.machine
     if machine.state is GeneratorState.PREHEATING:
-        output, length_s = "generator_preheat", settings.preheat_s
-    elif machine.state is GeneratorState.STARTING and site.outputs.generator_crank and not machine.cranked:
-        output, length_s = "generator_crank", settings.crank_s
-    elif machine.state in TOLD_TO_STOP and site.outputs.generator_stop:
-        output, length_s = "generator_stop", settings.stop_pulse_s
-    else:
-        return ()
-    until_s = machine.since_s + length_s
-    return (Pulse(output, machine.since_s, until_s),) if now.s < until_s else ()
+        return ("generator_stop",) * stop_first(generator.feedback, context) + ("generator_preheat",)
+    if machine.state is GeneratorState.STARTING:
+        return () if machine.cranked else ("generator_crank",)
+    return ("generator_stop",) if machine.state in TOLD_TO_STOP or machine.state is GeneratorState.RETRYING else ()

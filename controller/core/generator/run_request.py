@@ -20,6 +20,7 @@ class DispatchStatus(Frozen, frozen=True, kw_only=True):
     idle: Debounce = Debounce()  # the generator runs, and the battery takes almost nothing
     routine: str | None = None  # the reason for a routine run in progress
     topped_up_s: float = 0.0  # when the generator last tried for a full charge
+    drained_s: float | None = None  # when a battery that may take no charge last had to carry the load
 
     @property
     def must_run_because(self) -> str | None:

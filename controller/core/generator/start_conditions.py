@@ -5,23 +5,31 @@ some are keys of `start_delays_s`. A condition that is in `held` has hysteresis,
 """
 
 from collections.abc import Collection
+from functools import partial
 
 from controller.config.site import Generator
 from controller.core.battery.autonomy import energy_above_kwh
 from controller.core.context import Context
 from controller.core.debounce import Conditions
+from controller.core.values import Now
 
 SOC_HYSTERESIS_PCT = 2.5
 VOLTAGE_HYSTERESIS = 1.03
 POWER_HYSTERESIS = 0.85
-IMMEDIATE = ("bms", "blind")  # the first cannot wait, and the second has waited already
 BMS_CHARGE_REQUEST = "plea"
+LOW_BATTERY = ("soc", "voltage", "cell", BMS_CHARGE_REQUEST)
+HIGH_LOAD = ("current", "load", "overload", "heat")
+NO_CHARGE_NEEDED = frozenset({"bms", "output"})  # these end with their cause, so they begin no charge
+CORROBORATED = ("soc", "current", "load", "blind")  # any other must show in two samples
+SHORT_DELAYS_S = {"bms": 2.0, "blind": 0.0}  # the first cannot wait long, and the second has waited already
 
 Present = dict[str, str]
 Codes = Collection[str]
 
 
-def update_start_conditions(previous: Conditions, context: Context, settings: Generator) -> Conditions:
+def update_start_conditions(
+    previous: Conditions, context: Context, settings: Generator, waived: Codes = ()
+) -> Conditions:
     """Run every check, leave out what a proven grid takes care of, and debounce the rest by the start delays."""
     held = () if context.now.averaged else previous.active_or_pending()
     present: Present = {}
@@ -29,13 +37,22 @@ def update_start_conditions(previous: Conditions, context: Context, settings: Ge
     _check_voltage(present, context, held)
     _check_power(present, context, settings, held)
     _check_device_flags(present, context, held)
+    if waived:
+        present = {code: reason for code, reason in present.items() if code not in waived}
     if context.grid_proven and not (present := _beyond_grid(present, context, settings, held)):
         return Conditions()  # at once, or the generator might still start
     if not (present or previous.active or previous.pending_since_s):
         return previous
-    return previous.update(
-        present, context.now, lambda code, rising: 0 if rising and code in IMMEDIATE else settings.delay_for_s(code)
-    )
+    return previous.update(present, context.now, partial(_delay_s, settings, context.now))
+
+
+def _delay_s(settings: Generator, now: Now, code: str, rising: bool) -> float:
+    delay_s = SHORT_DELAYS_S.get(code, settings.delay_for_s(code)) if rising else settings.delay_for_s(code)
+    if now.averaged:
+        return delay_s
+    if not rising:  # a thermostat switches its heater off for minutes at a time
+        return max(delay_s, settings.load_hold_s) if code in HIGH_LOAD else delay_s
+    return delay_s if code in CORROBORATED else max(delay_s, now.tick_s)
 
 
 def _check_soc(present: Present, context: Context, settings: Generator, held: Codes, previous: Conditions) -> None:
@@ -50,7 +67,7 @@ def _check_soc(present: Present, context: Context, settings: Generator, held: Co
 
 
 def _check_voltage(present: Present, context: Context, held: Codes) -> None:
-    battery, volts, cell_v = context.site.battery, context.readings.get("battery_v"), context.readings.get("cell_min_v")
+    battery, volts, cell_v = context.site.battery, context.lowest_v, context.readings.get("cell_min_v")
     if volts and volts < battery.low_voltage_v * (VOLTAGE_HYSTERESIS if "voltage" in held else 1.0):
         present["voltage"] = f"the battery fell to {volts:.1f} V"
     if cell_v and cell_v < battery.low_cell_v * (VOLTAGE_HYSTERESIS if "cell" in held else 1.0):
@@ -64,7 +81,7 @@ def _check_power(present: Present, context: Context, settings: Generator, held: 
         present["bms"] = "the battery may give no power"
     elif deficit_kw and deficit_kw > limit_kw * (POWER_HYSTERESIS if "current" in held else 1.0) + 1e-9:
         present["current"] = f"the load would draw {deficit_kw / flows.kw_per_a:.0f} A from the battery"
-    if flows.load_kw and flows.load_kw > _high_load_kw(context, settings, "load" in held):
+    if flows.peak_kw and flows.peak_kw > _high_load_kw(context, settings, "load" in held):
         present["load"] = f"a load of {flows.load_kw:.1f} kW is too much for the inverter"
 
 
@@ -76,6 +93,8 @@ def _check_device_flags(present: Present, context: Context, held: Codes) -> None
         present["overload"] = "the inverter is overloaded"
     if readings.get("inverter_hot"):
         present["heat"] = "the inverter is too hot"
+    if context.output_off:  # an inverter that has tripped may still pass an AC input through
+        present["output"] = "the inverter gives no power"
 
 
 def _reaches_start_soc(context: Context, settings: Generator, soc_pct: float, held: bool) -> bool:

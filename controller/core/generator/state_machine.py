@@ -9,12 +9,17 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from controller.config.outputs import position_name
 from controller.config.site import Generator
+from controller.core.context import Context
 from controller.core.generator import guards
 from controller.core.generator.guards import GuardInputs
 from controller.core.generator.states import CONTACT_CLOSED, TOLD_TO_STOP, Failure, Machine
 from controller.core.generator.states import GeneratorState as State
 from controller.core.values import Event, Now
+
+GOOD_RUN_S = 1800  # on load for this long, its failures are forgotten
+RUN_OUTPUT, CRANK_OUTPUT, STOP_OUTPUT = (position_name(f"generator_{name}") for name in ("run", "crank", "stop"))
 
 
 class Rule(NamedTuple):
@@ -27,8 +32,7 @@ class Rule(NamedTuple):
 
 HAND_START = Rule("hand_start", guards.running, State.RUNNING_BY_HAND, "was started by hand")
 INHIBIT = Rule("inhibit", guards.inhibited, State.STOPPING, "may not be run now")
-STALL = Rule("stall", guards.stopped, State.RESTING, "stopped by itself", "stalled")
-LOCK_OUT = Rule("lock_out", guards.attempts_used, State.LOCKED_OUT, "is locked out")
+STALL = Rule("stall", guards.stopped, State.STOPPING, "stopped by itself", "stalled")
 HALT = Rule("halt", guards.stopped, State.RESTING, "has stopped")
 TAKE_OVER = Rule("take_over", guards.taken_over, State.RUNNING_BY_HAND, "is being run from its own panel")
 
@@ -46,12 +50,13 @@ RULES: dict[State, tuple[Rule, ...]] = {
         INHIBIT,
         Rule("started", guards.running, State.WARMING, "has started"),
         Rule("cancel_start", guards.start_cancelled, State.STOPPING, "is not started after all"),
+        Rule("start_undelivered", guards.start_undelivered, State.RETRYING, "could not be told to start"),
         Rule("start_failed", guards.start_failed, State.RETRYING, "did not start", "no_start"),
         Rule("assume_started", guards.start_timed_out, State.WARMING, "cannot be seen, and may be running"),
     ),
     State.RETRYING: (
         Rule("started_late", guards.started_late, State.WARMING, "has started late"),
-        LOCK_OUT,
+        Rule("give_up", guards.last_attempt_ended, State.LOCKED_OUT, "is locked out"),
         Rule("retry", guards.retry_due, State.STOPPED, "may be tried again"),
     ),
     State.WARMING: (INHIBIT, STALL, Rule("take_load", guards.warmed_up, State.LOADED, "has warmed up")),
@@ -64,12 +69,12 @@ RULES: dict[State, tuple[Rule, ...]] = {
     ),
     State.COOLING: (
         INHIBIT,
-        HALT,
+        Rule("stop_early", guards.stopped, State.STOPPING, "no longer shows that it runs, and is told to stop"),
         Rule("reload", guards.wanted_again, State.LOADED, "is needed again"),
         Rule("stop", guards.cooled_down, State.STOPPING, "is told to stop"),
     ),
     State.STOPPING: (
-        HALT,
+        Rule("stopped", guards.stop_done, State.RESTING, "has stopped"),
         TAKE_OVER,
         Rule("stop_failed", guards.stop_failed, State.RUNNING_ON, "has not stopped"),
         Rule("repeat_stop_pulse", guards.stop_pulse_unconfirmed, State.STOPPING, "cannot be seen"),
@@ -81,7 +86,11 @@ RULES: dict[State, tuple[Rule, ...]] = {
         Rule("repeat_stop", guards.stop_failed, State.RUNNING_ON, "is told to stop again"),
         Rule("stop_unconfirmed", guards.stop_timed_out, State.STOPPING, "cannot be seen, and is told to stop again"),
     ),
-    State.RESTING: (HAND_START, LOCK_OUT, Rule("ready", guards.rested, State.STOPPED, "is ready")),
+    State.RESTING: (
+        HAND_START,
+        Rule("lock_out", guards.attempts_used, State.LOCKED_OUT, "is locked out"),
+        Rule("ready", guards.rested, State.STOPPED, "is ready"),
+    ),
     State.RUNNING_BY_HAND: (
         HALT,
         Rule("hand_back", guards.handed_back, State.STOPPING, "is back in automatic, and is told to stop"),
@@ -89,7 +98,7 @@ RULES: dict[State, tuple[Rule, ...]] = {
     ),
     State.LOCKED_OUT: (
         HAND_START,
-        Rule("last_resort", guards.last_resort, State.STOPPED, "is tried once more, for the critical loads"),
+        Rule("last_resort", guards.last_resort, State.STOPPED, "is tried once more, to save the battery"),
     ),
 }
 
@@ -130,14 +139,32 @@ def advance(given: GuardInputs, events: list[Event]) -> Machine:
         if rule.guard(given):
             events.append(Event(f"generator_{rule.to}", f"The generator {rule.log}."))
             return advance(replace(given, machine=_follow(rule, given)), events)
-    if machine.last_failure and given.feedback.supplying and machine.state is State.LOADED:
-        return replace(machine, last_failure=None)
-    return machine
+    if machine.failures and given.feedback.supplying and machine.state is State.LOADED:
+        return replace(machine, last_failure=None, failures=0 if given.after(GOOD_RUN_S) else machine.failures)
+    return replace(machine, undelivered=True) if _undelivered(given) else machine
+
+
+def _undelivered(given: GuardInputs) -> bool:
+    """Blame only what was tried. A panel that is not in automatic ignores the contact."""
+    context, state = given.context, given.machine.state
+    if state is State.STARTING:
+        return start_unreached(context) or context.readings.get("generator_auto") == 0
+    stopping = state is State.STOPPING or (state is State.PREHEATING and given.stop_first)
+    return stopping and STOP_OUTPUT in context.unreached
+
+
+def start_unreached(context: Context) -> bool:
+    return RUN_OUTPUT in context.unreached or CRANK_OUTPUT in context.unreached
 
 
 def _follow(rule: Rule, given: GuardInputs) -> Machine:
     machine = given.machine
-    entered = Machine(state=rule.to, since_s=given.context.now.s, run_began_s=_run_began_s(rule, given))
+    entered = Machine(
+        state=rule.to,
+        since_s=given.context.now.s,
+        run_began_s=_run_began_s(rule, given),
+        locked_out_short=rule.to is State.LOCKED_OUT and given.context.short_of_power,
+    )
     if _finishes_run(rule, given):
         return entered
     # A failed start adds nothing to why the generator stopped before it.

@@ -5,9 +5,10 @@ from msgspec.structs import replace
 
 from controller.core.context import Context
 from controller.core.frozen import Frozen
-from controller.core.generator.counters import Counters, update_counters
-from controller.core.generator.feedback import Feedback, update_feedback
+from controller.core.generator.counters import Counters, on_fuel_reserve, update_counters
+from controller.core.generator.feedback import Feedback, sees_engine, update_feedback
 from controller.core.generator.guards import GuardInputs
+from controller.core.generator.loading import Loading, capacity_kw, update_loading
 from controller.core.generator.overrides import Overrides
 from controller.core.generator.run_request import DispatchStatus
 from controller.core.generator.state_machine import advance
@@ -22,14 +23,21 @@ class GeneratorStatus(Frozen, frozen=True, kw_only=True):
     machine: Machine = field(default=Machine(), name="engine")
     counters: Counters = field(default=Counters(), name="logbook")
     start_inhibited: bool = field(default=False, name="barred")
+    loading: Loading = Loading()
+    on_fuel_reserve: bool = False
+    against_panel: bool = False  # the panel reported that it is not in automatic, before any start of ours
 
     @property
     def state(self) -> GeneratorState:
         return self.machine.state
 
     @property
+    def may_supply(self) -> bool:
+        return self.feedback.rotation.on or self.machine.state in CONTACT_CLOSED
+
+    @property
     def unavailable(self) -> bool:
-        return self.start_inhibited or self.machine.state is GeneratorState.LOCKED_OUT
+        return self.start_inhibited or self.against_panel or self.machine.state is GeneratorState.LOCKED_OUT
 
 
 def observe_generator(previous: GeneratorStatus, context: Context, events: list[Event]) -> GeneratorStatus:
@@ -41,9 +49,32 @@ def observe_generator(previous: GeneratorStatus, context: Context, events: list[
         overrides = Overrides(locked=overrides.locked)
         events.append(Event("override_ended", "The generator is back on automatic."))
     state = previous.machine.state
-    feedback = update_feedback(previous.feedback, context, settings, state)
-    inhibited = _start_inhibited(context, overrides, feedback, state)
-    return replace(previous, overrides=overrides, feedback=feedback, start_inhibited=inhibited)
+    feedback = update_feedback(
+        previous.feedback, context, settings, state, bool(previous.dispatch.start_conditions.active)
+    )
+    return replace(
+        previous,
+        overrides=overrides,
+        feedback=feedback,
+        start_inhibited=bool(overrides.locked) or _start_unsafe(previous, context, feedback),
+        against_panel=context.readings.get("generator_auto") == 0
+        and (previous.against_panel or state not in CONTACT_CLOSED),
+        on_fuel_reserve=on_fuel_reserve(settings, previous.counters, context.readings, previous.on_fuel_reserve),
+    )
+
+
+def with_generator(context: Context, generator: GeneratorStatus) -> Context:
+    """Add what the generator can be counted on for."""
+    if (settings := context.site.generator) is None:
+        return context
+    most_kw = capacity_kw(generator.loading, context, settings)
+    return replace(context, generator_capacity_kw=most_kw, on_fuel_reserve=generator.on_fuel_reserve)
+
+
+def stop_first(feedback: Feedback, context: Context) -> bool:
+    """Return whether a stop pulse must go before the crank, because an open breaker may hide a run."""
+    outputs = context.site.outputs
+    return bool(outputs.generator_stop and outputs.generator_crank) and not sees_engine(feedback, context.readings)
 
 
 def update_generator(
@@ -64,16 +95,24 @@ def update_generator(
         wanted=dispatch.request is not None,
         start_inhibited=generator.start_inhibited,
         stop_requested=overrides.manual == "stop" and generator.machine.run_began_s <= overrides.since_s,
+        stop_first=stop_first(feedback, context),
     )
     machine = advance(given, events)
     running = machine.state in CONTACT_CLOSED if feedback.running is None else feedback.running
     counters = update_counters(generator.counters, context, settings, running)
-    return replace(generator, dispatch=dispatch, machine=machine, counters=counters)
+    requested_kw = dispatch.request.kw if dispatch.request else settings.min_kw
+    loading = update_loading(generator.loading, context, generator.machine, machine, feedback, requested_kw)
+    return replace(generator, dispatch=dispatch, machine=machine, counters=counters, loading=loading)
 
 
-def _start_inhibited(context: Context, overrides: Overrides, feedback: Feedback, state: GeneratorState) -> bool:
-    site = context.site
-    if overrides.locked or context.readings.get("generator_auto") == 0 or not site.can_start:
+def _start_unsafe(previous: GeneratorStatus, context: Context, feedback: Feedback) -> bool:
+    site, told_to_run = context.site, previous.machine.state in CONTACT_CLOSED
+    if not site.can_start:
         return True
+    if site.outputs.generator_crank is None:
+        # The panel decides what a run contact does. So a false "not in automatic" need not darken the clinic.
+        tried_anyway = context.blackout_imminent or (told_to_run and previous.against_panel)
+        return context.readings.get("generator_auto") == 0 and not tried_anyway
     # A starter motor must never meet an engine that might be rotating.
-    return feedback.running is None and site.outputs.generator_crank is not None and state not in CONTACT_CLOSED
+    may_rotate = feedback.running is None or (feedback.signal_stuck_on.on and not context.short_of_power)
+    return context.readings.get("generator_auto") == 0 or (may_rotate and not told_to_run)

@@ -107,7 +107,7 @@ def _grid_lost(context: Context, settings: Grid) -> Event:
 def _update_start_conditions(previous: Conditions, context: Context, settings: Grid) -> Conditions:
     generator = context.site.generator or Generator(settings.rated_kw)
     return update_start_conditions(
-        previous, context, replace(generator, start_delay_s=START_DELAY_S, start_delays_s={})
+        previous, context, replace(generator, start_delay_s=START_DELAY_S, start_delays_s={}, load_hold_s=0.0)
     )
 
 

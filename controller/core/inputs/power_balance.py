@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from controller.config.site import Inverter, Site
+from controller.config.site import Grid, Inverter, Site
 from controller.core.frozen import Frozen
 from controller.core.inputs.validation import Readings
 
@@ -17,6 +17,7 @@ class PowerBalance(Frozen, frozen=True, kw_only=True):
 
     kw_per_a: float = 0.048  # of battery current
     load_kw: float | None = None  # AC
+    peak_kw: float | None = None  # as if each phase had the load of the busiest
     demand_kw: float | None = None  # what the inverter would draw from the DC bus to carry that load alone
     pv_kw: float | None = None
     wind_kw: float | None = None
@@ -24,6 +25,15 @@ class PowerBalance(Frozen, frozen=True, kw_only=True):
     net_kw: float | None = None  # into the battery: as measured, or else what the other flows leave
     deficit_kw: float | None = None  # the demand that PV and wind leave uncovered; negative is a surplus
     grid_kw: float | None = 0.0  # imported: as metered, or else what the other flows leave unexplained
+    grid_live: bool = False  # it could be giving power
+    generator_on: bool = False  # it runs, or has been told to
+    dump_kw: float = 0.0  # by its rating
+    unexplained_kw: float | None = None  # what the shunt shows beyond the other meters; negative is a drain
+
+    @property
+    def taken_kw(self) -> float | None:
+        """By the battery and the dump load."""
+        return None if self.battery_kw is None else self.battery_kw + self.dump_kw
 
     @property
     def worst_deficit_kw(self) -> float | None:
@@ -67,25 +77,34 @@ def engine_rotating(readings: Readings) -> bool | None:
     return bool(flag) or readings.get("generator_hz", 0) > RUNNING_HZ or readings.get("generator_v", 0) > LIVE_V
 
 
-def power_balance(site: Site, readings: Readings, grid_closed: bool = True) -> PowerBalance:
+def reports_output_off(readings: Readings) -> bool:
+    return readings.get("inverter_on") == 0 or readings.get("load_v", LIVE_V) < LIVE_V
+
+
+def power_balance(
+    site: Site, readings: Readings, grid_closed: bool = True, generator_on: bool = False, dump_kw: float = 0.0
+) -> PowerBalance:
     """Solve net = relief - deficit for whichever term is not measured.
 
-    The net is the battery's power. The relief comes from the AC sources. The deficit is the load less PV and wind.
+    The net is the power of the battery and the dump load. The relief comes from the AC sources. The deficit is the
+    load less PV and wind.
     """
-    flows = _measured(site, readings, grid_closed)
-    generator_kw = readings.get("generator_kw")
-    if generator_kw is None and not engine_rotating(readings):
-        generator_kw = 0.0
-    grid_live = flows.grid_kw != 0.0
-    if grid_live:
+    if (generator_kw := readings.get("generator_kw")) is None:
+        generator_on = generator_on or bool(engine_rotating(readings))
+        generator_kw = None if generator_on else 0.0
+    flows = _measured(site, readings, grid_closed, generator_on, dump_kw)
+    importing = flows.grid_kw != 0.0
+    ac_relief_kw = _ac_relief_kw(site.inverter, flows, generator_kw, importing)
+    flows = _with_unexplained(site, flows, ac_relief_kw)
+    if importing:
         flows = replace(flows, grid_kw=_checked_grid_kw(site.inverter, flows, generator_kw))
-    ac_relief_kw = _ac_relief_kw(site.inverter, flows, generator_kw, grid_live)
+        ac_relief_kw = _ac_relief_kw(site.inverter, flows, generator_kw, importing)
     if flows.deficit_kw is None:
         return _solve_deficit(flows, generator_kw, ac_relief_kw)
     return _solve_from_deficit(site.inverter, flows, flows.deficit_kw, generator_kw, ac_relief_kw)
 
 
-def _measured(site: Site, readings: Readings, grid_closed: bool) -> PowerBalance:
+def _measured(site: Site, readings: Readings, grid_closed: bool, generator_on: bool, dump_kw: float) -> PowerBalance:
     kw_per_a = readings.get("battery_v", site.battery.nominal_v) / 1000.0
     load_kw, battery_a = readings.get("load_kw"), readings.get("battery_a")
     # A source that the site does not have is a true zero.
@@ -93,39 +112,65 @@ def _measured(site: Site, readings: Readings, grid_closed: bool) -> PowerBalance
     wind_kw = readings.get("wind_kw", None if site.wind else 0.0)
     battery_kw = None if battery_a is None else battery_a * kw_per_a
     demand_kw = None if load_kw is None else load_kw / site.inverter.efficiency + site.inverter.standby_kw
+    grid_live = site.grid is not None and _grid_live(site, readings, grid_closed)
     return PowerBalance(
         kw_per_a=kw_per_a,
         load_kw=load_kw,
+        peak_kw=_peak_kw(site.inverter, load_kw, readings),
         demand_kw=demand_kw,
         pv_kw=pv_kw,
         wind_kw=wind_kw,
         battery_kw=battery_kw,
         net_kw=battery_kw,
         deficit_kw=None if demand_kw is None or pv_kw is None or wind_kw is None else demand_kw - pv_kw - wind_kw,
-        grid_kw=_metered_grid_kw(site, readings, grid_closed) if site.grid else 0.0,
+        grid_kw=_metered_grid_kw(site.grid, readings, grid_live, generator_on) if site.grid else 0.0,
+        grid_live=grid_live,
+        generator_on=generator_on,
+        dump_kw=dump_kw,
     )
 
 
-def _metered_grid_kw(site: Site, readings: Readings, grid_closed: bool) -> float | None:
+def _peak_kw(inverter: Inverter, load_kw: float | None, readings: Readings) -> float | None:
+    if load_kw is None or inverter.phases == 1:
+        return load_kw
+    return max(load_kw, 3 * min(load_kw, readings.get("load_phase_kw", 0.0)))
+
+
+def _grid_live(site: Site, readings: Readings, grid_closed: bool) -> bool:
+    return (grid_closed or not site.switches_grid) and readings.get("grid_v", LIVE_V) >= LIVE_V
+
+
+def _metered_grid_kw(grid: Grid, readings: Readings, live: bool, generator_on: bool) -> float | None:
     """With no meter, it is a true zero only while the contactor is open or the grid is dead."""
-    cut_off = (site.switches_grid and not grid_closed) or readings.get("grid_v", LIVE_V) < LIVE_V
-    return readings.get("grid_kw", 0.0 if cut_off else None)
+    if grid.shares_input and generator_on and not live:
+        return 0.0  # what the input shows is the generator's
+    return readings.get("grid_kw", None if live else 0.0)
+
+
+def _with_unexplained(site: Site, flows: PowerBalance, ac_relief_kw: float | None) -> PowerBalance:
+    """A supply that has no meter explains any gain. A dump load with no rating explains anything."""
+    if flows.battery_kw is None or flows.demand_kw is None or (flows.dump_kw and not site.dump_load.rated_kw):
+        return flows
+    kw = flows.battery_kw + flows.dump_kw + (flows.worst_deficit_kw or 0.0) - (ac_relief_kw or 0.0)
+    if kw > 0.0 and (flows.deficit_kw is None or ac_relief_kw is None):
+        return flows
+    return replace(flows, unexplained_kw=kw)
 
 
 def _checked_grid_kw(inverter: Inverter, flows: PowerBalance, generator_kw: float | None) -> float | None:
     """A discharging battery shows the most that the grid can be giving, whatever a frozen meter says."""
-    metered_kw, load_kw, battery_kw = flows.grid_kw, flows.load_kw, flows.battery_kw
+    metered_kw, load_kw, battery_kw = flows.grid_kw, flows.load_kw, flows.taken_kw
     if metered_kw is None or generator_kw is None or load_kw is None or battery_kw is None or battery_kw >= 0.0:
         return metered_kw
     most_kw = _unexplained_ac_kw(inverter, battery_kw + (flows.worst_deficit_kw or 0.0), load_kw, generator_kw)
     return most_kw if metered_kw > 2 * (most_kw + _tolerance_kw(load_kw)) else metered_kw
 
 
-def _ac_relief_kw(inverter: Inverter, flows: PowerBalance, generator_kw: float | None, grid_live: bool) -> float | None:
+def _ac_relief_kw(inverter: Inverter, flows: PowerBalance, generator_kw: float | None, importing: bool) -> float | None:
     """To the DC bus, the grid is one more generator."""
     if generator_kw is None or flows.grid_kw is None:
         return None
-    if generator_kw <= 0.0 and not grid_live:
+    if generator_kw <= 0.0 and not importing:
         return 0.0
     return None if flows.load_kw is None else relief_kw(inverter, generator_kw + flows.grid_kw, flows.load_kw)
 
@@ -134,8 +179,8 @@ def _solve_from_deficit(
     inverter: Inverter, flows: PowerBalance, deficit_kw: float, generator_kw: float | None, ac_relief_kw: float | None
 ) -> PowerBalance:
     """Load, PV and wind are measured. Work out the battery's power, or else the grid's."""
-    if (battery_kw := flows.battery_kw) is None:
-        return flows if ac_relief_kw is None else replace(flows, net_kw=ac_relief_kw - deficit_kw)
+    if (battery_kw := flows.taken_kw) is None:
+        return flows if ac_relief_kw is None else replace(flows, net_kw=ac_relief_kw - deficit_kw - flows.dump_kw)
     if ac_relief_kw == 0.0 and -battery_kw > max(0.0, deficit_kw):
         return replace(flows, deficit_kw=-battery_kw)  # the shunt also sees DC loads
     if flows.grid_kw is None and generator_kw is not None and flows.load_kw is not None:
@@ -146,15 +191,15 @@ def _solve_from_deficit(
 
 def _solve_deficit(flows: PowerBalance, generator_kw: float | None, ac_relief_kw: float | None) -> PowerBalance:
     """Load, PV or wind is not measured. Work out the deficit from the battery, and the wind from the deficit."""
-    if flows.battery_kw is None:
+    if (taken_kw := flows.taken_kw) is None:
         return flows
     if ac_relief_kw is not None:
-        deficit_kw, wind_kw = ac_relief_kw - flows.battery_kw, flows.wind_kw
+        deficit_kw, wind_kw = ac_relief_kw - taken_kw, flows.wind_kw
         if flows.demand_kw is not None and flows.pv_kw is not None:
             wind_kw = max(0.0, flows.demand_kw - flows.pv_kw - deficit_kw)
         return replace(flows, deficit_kw=deficit_kw, wind_kw=wind_kw)
     if flows.load_kw is None and generator_kw == 0.0 and flows.draining:
-        return replace(flows, deficit_kw=-flows.battery_kw)  # at least: an unmetered grid may give something too
+        return replace(flows, deficit_kw=-taken_kw)  # at least: an unmetered grid may give something too
     return flows
 
 

@@ -1,12 +1,14 @@
 """Can the plant carry a circuit? Each question takes `change_kw`, a change to the present AC load."""
 
+from math import inf
+
 from controller.config.site import Load
 from controller.core.battery.autonomy import energy_above_kwh
 from controller.core.battery.voltage import voltage_is_low
 from controller.core.context import Context
 from controller.core.frozen import Frozen
 from controller.core.generator.availability import GeneratorAvailability
-from controller.core.generator.feedback import output_kw
+from controller.core.generator.supply import output_kw
 from controller.core.inputs.power_balance import relief_kw
 
 RESTORE_HYSTERESIS_PCT = 5
@@ -19,25 +21,35 @@ UNAVAILABLE = (GeneratorAvailability.UNAVAILABLE, GeneratorAvailability.UNAVAILA
 class Capacity(Frozen, frozen=True):
     context: Context
     generator: GeneratorAvailability
+    on_generator: bool  # the inverter is seen to take its power
+
+    @property
+    def may_run_short(self) -> bool:
+        context = self.context
+        return (
+            self.generator is not GeneratorAvailability.READY or bool(context.plan.rationed) or context.on_fuel_reserve
+        )
 
     def reason_to_shed(self, load: Load, change_kw: float = 0.0) -> str | None:
-        """While a sound generator is ready, only fuel rationing sheds."""
+        """While a sound generator is ready, only an overload and fuel rationing shed."""
+        if overload := self.overload(change_kw):
+            return overload
         if self._rationed(load, 0.0):
             return "the diesel must last until the next delivery"
         if self.generator is GeneratorAvailability.READY:
             return None
-        return self._inverter_overload(change_kw) or self._battery_overload(load, change_kw)
+        return self._battery_overload(load, change_kw)
 
     def has_room_for(self, load: Load, added_kw: float, low_voltage_at_pct: float) -> bool:
         """Return whether a circuit that is off may come back."""
         context, soc_pct = self.context, self.context.soc.pct
-        if self._rationed(load, RESTORE_HYSTERESIS_PCT):
+        if context.output_off or self._rationed(load, RESTORE_HYSTERESIS_PCT) or self.overload(added_kw):
             return False
         if self.generator is GeneratorAvailability.READY and not context.grid_capacity_kw:
             # The generator will be started if this proves too much.
             return soc_pct is not None and soc_pct >= context.site.start_soc_pct + RESTORE_HYSTERESIS_PCT
         drain_kw = self._drain_kw(added_kw)
-        if drain_kw is None or self.reason_to_shed(load, added_kw) or context.readings.get("inverter_overload"):
+        if drain_kw is None or self.reason_to_shed(load, added_kw):
             return False
         return (
             self._surplus_can_be_spared()
@@ -45,18 +57,45 @@ class Capacity(Frozen, frozen=True):
             else self._battery_can_carry(load, drain_kw, low_voltage_at_pct)
         )
 
-    def _rationed(self, load: Load, margin_pct: float) -> bool:
-        context, plan = self.context, self.context.plan
-        if load.priority not in plan.rationed or (context.grid_capacity_kw and context.deficit_with_grid_kw <= 0):
-            return False
-        return (context.soc.pct or 0.0) < plan.ration_pct + margin_pct
-
-    def _inverter_overload(self, change_kw: float) -> str | None:
-        context = self.context
-        if change_kw == 0 and context.readings.get("inverter_overload"):
+    def overload(self, change_kw: float = 0.0) -> str | None:
+        """An inverter trips within seconds, and a generator stalls sooner. So this cannot wait for any timer."""
+        context, site = self.context, self.context.site
+        if change_kw >= 0.0 and context.readings.get("inverter_overload"):
             return "the inverter is overloaded"
-        inverter_kw = (context.flows.load_kw or 0.0) + change_kw - self._generator_kw() - context.grid_capacity_kw
-        return "the load is too much for the inverter" if inverter_kw > context.site.inverter.rated_kw else None
+        load_kw = (context.flows.peak_kw or 0.0) + change_kw
+        if load_kw > site.inverter.rated_kw and load_kw - self._ac_input_kw() > site.inverter.rated_kw:
+            return "the load is too much for the inverter"
+        return "the load is too much for the generator" if self._stalls_generator(load_kw) else None
+
+    def _ac_input_kw(self) -> float:
+        """A source counts only once the inverter has accepted it, which an averaged step does not show."""
+        context = self.context
+        if context.now.averaged:
+            ready = self.generator is GeneratorAvailability.READY
+            return (inf if ready else self._generator_kw()) + context.grid_capacity_kw
+        accepted = context.flows.grid_kw != 0.0 and context.flows.grid_live
+        return self._generator_kw() * self.on_generator + context.grid_capacity_kw * accepted
+
+    def _stalls_generator(self, load_kw: float) -> bool:
+        """With no `generator_limit`, the inverter passes the whole load to it, up to its rating."""
+        context, site = self.context, self.context.site
+        if not (context.flows.generator_on and site.generator and site.devices) or site.outputs.generator_limit:
+            return False
+        return context.generator_capacity_kw < min(load_kw - context.grid_capacity_kw, site.generator.rated_kw)
+
+    def _rationed(self, load: Load, margin_pct: float) -> bool:
+        context, plan, site = self.context, self.context.plan, self.context.site
+        level_pct = plan.ration_pct if load.priority in plan.rationed else None
+        if context.on_fuel_reserve:
+            above_pct = (
+                RESTORE_HYSTERESIS_PCT
+                if load.priority == "essential"
+                else (site.dispatch.stop_soc_pct - site.start_soc_pct) / 2
+            )
+            level_pct = max(level_pct or 0.0, site.start_soc_pct + above_pct)
+        if level_pct is None or (context.grid_capacity_kw and context.deficit_with_grid_kw <= 0):
+            return False
+        return (context.soc.pct or 0.0) < level_pct + margin_pct
 
     def _battery_overload(self, load: Load, change_kw: float) -> str | None:
         context, battery = self.context, self.context.site.battery
@@ -107,8 +146,7 @@ class Capacity(Frozen, frozen=True):
     def _generator_kw(self) -> float:
         if self.generator is GeneratorAvailability.UNDERPOWERED:
             return output_kw(self.context) or 0.0
-        settings = self.context.site.generator
-        return settings.rated_kw if settings and self.generator is GeneratorAvailability.ON_LOAD else 0.0
+        return self.context.generator_capacity_kw if self.generator is GeneratorAvailability.ON_LOAD else 0.0
 
     def _drain_kw(self, change_kw: float) -> float | None:
         """Return what the battery would give, with the generator and the grid giving all that they can."""

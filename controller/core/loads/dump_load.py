@@ -1,19 +1,56 @@
 """The dump load takes what the battery may not, and the chargers cannot curtail."""
 
+from math import inf
+
 from controller.core.context import Context
 from controller.core.debounce import Debounce
+from controller.core.frozen import Frozen
 from controller.core.inputs.power_balance import PowerBalance, to_dc_kw
 
 TOLERANCE = 0.03  # of the site's charge limit: chargers and shunts disagree by this much
 CHARGERS_REACT_S = 2
 OFF_DELAY_S = 10
+SPARE_PCT = 10.0  # this close to its maximum, the battery can spare what a resistor takes beyond the surplus
 
 
-def update_dump_load(previous: Debounce, context: Context, generator_min_kw: float, load_share: float) -> Debounce:
-    """Switch on at once for power that cannot be curtailed, and after a moment for any other surplus.
+class DumpLoad(Frozen, frozen=True):
+    switch: Debounce = Debounce()
+    held_until_s: float = -inf  # it stays as it is until then
+
+    @property
+    def on(self) -> bool:
+        return self.switch.on
+
+
+def update_dump_load(previous: DumpLoad, context: Context, generator_min_kw: float, load_share: float) -> DumpLoad:
+    """Follow the surplus. But a resistor keeps its least cycle time, and is not left to drain the battery.
 
     `load_share` is the share of the present load that stays on after this tick's shedding.
     """
+    now = context.now
+    if not context.site.dump_kw or now.averaged:
+        return DumpLoad(_follow_surplus(previous.switch, context, generator_min_kw, load_share))
+    if not now.lasted(previous.held_until_s, 0.0):
+        return previous
+    held_until_s = now.s + context.site.dump_load.min_cycle_s
+    if _drains_battery(previous.on, context):
+        return DumpLoad(held_until_s=held_until_s) if previous.on else DumpLoad()
+    switch = _follow_surplus(previous.switch, context, generator_min_kw, load_share)
+    return DumpLoad(switch, held_until_s) if switch.on and not previous.on else DumpLoad(switch)
+
+
+def _drains_battery(on: bool, context: Context) -> bool:
+    """Return whether it does so now, or would if it came on while the battery cannot spare that."""
+    site, flows = context.site, context.flows
+    if on:
+        return flows.draining or flows.net_kw is None
+    if (context.soc.pct or 0.0) >= site.battery.soc_max_pct - SPARE_PCT:
+        return False
+    return (_surplus_kw(flows) or 0.0) < site.dump_kw and not _turbine_may_be_unloaded(context)
+
+
+def _follow_surplus(previous: Debounce, context: Context, generator_min_kw: float, load_share: float) -> Debounce:
+    """Switch on at once for power that cannot be curtailed, and after a moment for any other surplus."""
     site, flows, now = context.site, context.flows, context.now
     # With no charger to limit, only the dump load can hold a maximum SOC.
     limit_a = context.limits.lasting_charge_a if site.outputs.charge_limit else context.limits.charge_a
@@ -36,10 +73,10 @@ def update_dump_load(previous: Debounce, context: Context, generator_min_kw: flo
 
 
 def _surplus_kw(flows: PowerBalance) -> float | None:
-    """Return what PV and wind have to spare, or what the battery takes if that is more."""
+    """Return what PV and wind have to spare, or what the battery and the dump load take if that is more."""
     if flows.deficit_kw is None:
-        return flows.battery_kw
-    return -flows.deficit_kw if flows.battery_kw is None else max(-flows.deficit_kw, flows.battery_kw)
+        return flows.taken_kw
+    return -flows.deficit_kw if flows.taken_kw is None else max(-flows.deficit_kw, flows.taken_kw)
 
 
 def _surplus_on_grid_kw(context: Context, limit_kw: float) -> float | None:

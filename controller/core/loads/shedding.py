@@ -13,6 +13,7 @@ from controller.core.loads.capacity import Capacity
 from controller.core.values import Event
 
 RELAPSE_S = 1800  # a circuit that must go again within this waits twice as long the next time
+SETTLE_S = 3
 LONGEST_WAIT_S = 4 * 3600
 
 
@@ -20,6 +21,7 @@ class Shedding(Frozen, frozen=True, kw_only=True):
     off: tuple[str, ...] = ()
     shed_timer: Debounce = field(default=OFF, name="strain")
     restore_timer: Debounce = field(default=OFF, name="ease")
+    shed_s: float | None = None
     restored_s: float | None = None
     wait_s: float = 0.0  # before a restore, where longer than the site's delay
     # The SOC at which the voltage fell too low. A voltage that recovers off load does not undo that.
@@ -27,16 +29,17 @@ class Shedding(Frozen, frozen=True, kw_only=True):
 
 
 def update_shedding(
-    previous: Shedding, context: Context, generator: GeneratorAvailability, events: list[Event]
+    previous: Shedding, context: Context, generator: GeneratorAvailability, on_generator: bool, events: list[Event]
 ) -> Shedding:
     """Shed or restore one circuit at a time. The lowest priority goes first and comes back last."""
-    if generator is GeneratorAvailability.READY and not (previous.off or context.plan.rationed):
+    capacity = Capacity(context, generator, on_generator)
+    overloaded = capacity.overload() is not None
+    if not (overloaded or previous.off or capacity.may_run_short):
         return replace(previous, shed_timer=OFF, restore_timer=OFF)  # it will carry whatever comes
-    capacity = Capacity(context, generator)
     on = [load for load in context.site.sheddable if load.name not in previous.off]
     if not (reason := on and capacity.reason_to_shed(on[0])):
         return _restore(previous, capacity, events)
-    timer = previous.shed_timer.update(True, context.now, context.site.control.shed_delay_s)
+    timer = previous.shed_timer.update(True, context.now, _shed_delay_s(previous, context, overloaded))
     if timer.on:
         return _shed(previous, capacity, on, reason, events)
     return replace(previous, shed_timer=timer, restore_timer=OFF)
@@ -49,6 +52,12 @@ def remaining_share(site: Site, off_before: tuple[str, ...], off_after: tuple[st
     return min(1.0, _connected_kw(site, off_after) / _connected_kw(site, off_before))
 
 
+def _shed_delay_s(previous: Shedding, context: Context, overloaded: bool) -> float:
+    """An overload sheds at once, except that the meters get a moment to show the last shed."""
+    settled = previous.shed_s is None or context.now.lasted(previous.shed_s, SETTLE_S)
+    return 0.0 if overloaded and settled else context.site.control.shed_delay_s
+
+
 def _connected_kw(site: Site, off: tuple[str, ...]) -> float:
     return sum(load.rated_kw for load in site.loads if load.name not in off) or 1e-9
 
@@ -58,15 +67,20 @@ def _shed(previous: Shedding, capacity: Capacity, on: list[Load], reason: str, e
     for load, following in zip(on, [*on[1:], None], strict=True):
         off += (load.name,)
         events.append(Event("load_shed", f'"{load.name}" is switched off, because {reason}.'))
-        if following is None or context.now.rounded(site.control.shed_delay_s):
+        if following is None:
             break
-        # The delay passes within this tick, so the next circuit is judged by an estimate of the load.
+        # Where there is no time to measure again, the next circuit is judged by an estimate of the load.
         freed_kw = (context.flows.load_kw or 0.0) * (1 - remaining_share(site, previous.off, off))
-        if not (reason := capacity.reason_to_shed(following, -freed_kw) or ""):
+        if context.now.rounded(site.control.shed_delay_s):
+            reason = capacity.overload(-freed_kw) or ""
+        else:
+            reason = capacity.reason_to_shed(following, -freed_kw) or ""
+        if not reason:
             break
     low_voltage = voltage_is_low(site.battery, context.readings)
     return Shedding(
         off=off,
+        shed_s=context.now.s,
         wait_s=_wait_after_shed_s(previous, context),
         low_voltage_at_pct=(context.soc.pct or 0.0) if low_voltage else previous.low_voltage_at_pct,
     )

@@ -84,8 +84,8 @@ def test_a_wavering_temperature_does_not_move_the_limit():
     assert {commands.charge_limit_a for commands in rig.history} == {24}
 
 
-def test_a_battery_that_may_give_nothing_starts_the_generator_at_once():
-    rig = Rig().wait(1, bms_discharge_allowed=0)
+def test_a_battery_that_may_give_nothing_starts_the_generator_within_seconds():
+    rig = Rig().wait(3, bms_discharge_allowed=0)
     assert rig.commands.generator_run
     assert rig.alarms == {"battery_blocked"}
 

@@ -119,9 +119,10 @@ def test_the_longest_run_does_not_apply_when_a_blackout_is_imminent():
     assert started(make_site(generator={"max_run_s": 3600})).wait(4000, battery_soc_pct=12).generator_state == "loaded"
 
 
-def test_a_lockout_is_retried_only_for_a_dying_battery_and_only_hourly():
-    rig = Rig().wait(7200, 5, battery_soc_pct=24)
+def test_a_lockout_is_retried_before_the_battery_passes_its_minimum_and_then_hourly():
+    rig = Rig().wait(7200, 5, battery_soc_pct=28)
     assert rig.count("generator_starting") == 3
+    assert rig.wait(10, 5, battery_soc_pct=26).count("generator_starting") == 4
     assert rig.wait(3600, 5, battery_soc_pct=13).count("generator_starting") == 4
     assert rig.wait(200, 5).count("generator_starting") == 5
     assert rig.wait(100).alarms == {"generator_locked_out", "power_running_out", "battery_low"}
@@ -192,7 +193,7 @@ def test_a_run_by_hand_is_counted_and_left_alone():
 def test_with_no_meter_on_the_generator_the_battery_shows_that_its_power_is_refused():
     def running(battery_a):
         rig = Rig(generator_kw=None, generator_running=0, battery_a=-23).wait(22, battery_soc_pct=29)
-        return rig.wait(130, generator_running=1, battery_a=battery_a)
+        return rig.wait(220, generator_running=1, battery_a=battery_a)
 
     assert running(-23).alarms == {"generator_not_charging"}
     assert (running(40).generator_state, running(40).alarms) == ("loaded", set())
@@ -233,7 +234,7 @@ def test_a_generator_that_ran_on_behind_a_silent_board_is_stopped_when_the_board
 
 def test_each_attempt_is_one_bounded_crank():
     rig = three_wire().wait(1000, battery_soc_pct=29)
-    assert pulses(rig) == [("preheat", 10, 10), ("crank", 8, 8)] * 3
+    assert pulses(rig) == [("preheat", 10, 10), ("crank", 8, 8), ("stop", 20, 20)] * 3
     assert rig.generator_state == "locked_out"
 
 

@@ -65,7 +65,7 @@ def test_the_grid_charges_to_the_backup_reserve_holds_it_and_is_released():
 
 @pytest.mark.parametrize(
     "condition",
-    [{"battery_soc_pct": 28}, {"battery_v": 45}, {"load_kw": 4.5}, {"load_kw": 6}, {"bms_discharge_allowed": 0}],
+    [{"battery_soc_pct": 28}, {"battery_v": 45}, {"load_kw": 4.5}, {"bms_discharge_allowed": 0}],
 )
 def test_a_start_condition_that_the_grid_covers_starts_no_generator_and_sheds_nothing(condition):
     rig = Rig(make_site(grid={"keep_pct": 30}, loads=CIRCUITS), grid_v=230).wait(65)
@@ -116,7 +116,8 @@ def test_a_meter_that_freezes_in_an_outage_neither_holds_back_the_generator_nor_
     rig = on_grid(soc_pct=32).wait(1, grid_kw=frozen_kw, battery_a=-23 if shunt else None)
     assert rig.wait(90, battery_soc_pct=29).commands.generator_run
     rig.wait(1800, 5, generator_kw=4, battery_a=50 if shunt else None, battery_soc_pct=40)
-    assert (rig.generator_state, source(rig.state), rig.alarms) == ("loaded", "generator", {"grid_not_charging"})
+    assert (rig.generator_state, source(rig.state)) == ("loaded", "generator")
+    assert rig.alarms - {"reading_frozen"} == {"grid_not_charging"}
     assert not rig.commands.grid_input  # or an interlock would keep the generator out
     assert rig.wait(70, 5, battery_soc_pct=80).wait(10, generator_kw=0).commands.grid_input
     assert not rig.wait(60, battery_a=-23 if shunt else None).state.grid.dependable
@@ -162,6 +163,13 @@ def test_the_grid_stops_the_generator_after_the_hold_and_its_cool_down(strategy)
     assert (rig.wait(60).generator_state, rig.alarms) == ("stopping", set())
 
 
+def test_an_overload_sheds_until_the_inverter_has_accepted_the_grid():
+    rig = Rig(make_site(grid={"keep_pct": 30}, loads=CIRCUITS), grid_v=230).wait(65).wait(1, load_kw=6)
+    assert rig.commands.shed
+    rig.wait(4).wait(400, grid_kw=5, load_kw=2)
+    assert (rig.commands.grid_input, rig.ever_ran, rig.commands.shed) == (True, False, ())
+
+
 def test_a_generator_with_only_power_feedback_has_not_stalled_when_the_grid_takes_the_load():
     rig = started(SITE, **OUT).wait(900).wait(62, grid_v=230).wait(290, grid_kw=4, generator_kw=0)
     assert (rig.generator_state, rig.alarms) == ("loaded", set())
@@ -170,7 +178,7 @@ def test_a_generator_with_only_power_feedback_has_not_stalled_when_the_grid_take
 
 def test_a_generator_with_only_power_feedback_has_stalled_if_it_gives_nothing_when_the_grid_fails():
     rig = started(SITE, **OUT).wait(62, grid_v=230).wait(100, grid_kw=4, generator_kw=0)
-    assert "generator_stalled" in rig.wait(5, **OUT).alarms
+    assert "generator_stalled" in rig.wait(185, **OUT).alarms
 
 
 def test_the_grid_does_not_cut_the_generators_minimum_run():

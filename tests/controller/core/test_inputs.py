@@ -121,10 +121,11 @@ def test_a_full_reported_soc_on_a_flat_battery_is_rejected_before_the_generator_
     assert rig.commands.charge_limit_a == 60
 
 
-@pytest.mark.parametrize(("allowed", "wanted"), [(1, False), (0, True)])
-def test_a_low_reported_soc_on_a_full_battery_does_not_keep_the_generator_running(allowed, wanted):
+@pytest.mark.parametrize(("allowed", "alarm"), [(1, "soc_suspect"), (0, "charge_blocked")])
+def test_a_low_reported_soc_is_rejected_on_a_full_battery_but_not_behind_an_open_charge_switch(allowed, alarm):
     rig = started().wait(1000, 5, battery_v=57, battery_a=2, generator_kw=1.2, bms_charge_allowed=allowed)
-    assert (rig.commands.generator_run, "soc_suspect" in rig.alarms) == (wanted, not wanted)
+    assert rig.alarms == {alarm}
+    assert not (allowed and rig.commands.generator_run)
 
 
 @pytest.mark.parametrize(("volts", "soc_pct"), [(47, 5), (50, 60)])

@@ -42,9 +42,9 @@ def test_with_pulses_alone_and_no_memory_a_running_generator_is_adopted_uncranke
 
 
 def test_other_relays_are_taken_as_found_and_then_put_right():
-    rig = restarted(Rig(SITE), False, {position_name("shed", "fans"): 1, DUMP_CONTACT: 1}).wait(1)
+    rig = restarted(Rig(SITE, pv_kw=4.5), False, {position_name("shed", "fans"): 1, DUMP_CONTACT: 1}).wait(1)
     assert (rig.commands.shed, rig.commands.dump_load) == (("fans",), True)
-    assert (rig.wait(61).commands.shed, rig.commands.dump_load) == ((), False)
+    assert (rig.wait(61, pv_kw=0).commands.shed, rig.commands.dump_load) == ((), False)
 
 
 def test_a_changed_site_file_drops_what_is_gone():

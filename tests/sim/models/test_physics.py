@@ -99,7 +99,7 @@ def test_without_the_controller_nothing_holds_the_charge_limit():
 
 
 def test_the_generator_takes_time_to_start():
-    plant = Plant(make_site(simulation={"engine_start_s": 10}), 1)
+    plant = Plant(make_site(simulation={"engine_start_s": 10, "input_accept_s": 0}), 1)
     plant.begin_step(0, 0, 1)
     outputs = [plant.advance(replace(Commands(), generator_run=True)).generator_kw for _ in range(12)]
     assert outputs == [0] * 10 + [5, 5]

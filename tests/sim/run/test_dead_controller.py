@@ -58,6 +58,6 @@ def test_no_clinic_goes_dark(seed):
 
 def test_the_limit_that_is_meant_to_expire_would_darken_some(monkeypatch):
     monkeypatch.setattr(
-        "controller.core.step.capped_charge_limits_a", lambda battery, limits, cap_a: (limits.room_a,) * 2
+        "controller.core.step.capped_charge_limits_a", lambda battery, limits, *caps_a: (limits.room_a,) * 2
     )
     assert any(dark_hours(seed) for seed in range(30))

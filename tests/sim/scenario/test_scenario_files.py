@@ -100,7 +100,7 @@ def test_a_miss_says_what_was_found(tmp_path):
 
 
 def test_an_event_shorter_than_a_step_is_not_skipped(tmp_path):
-    text = event('at = "61s"', 'for = "1s"', "load_kw = 9", "[[expect]]", 'by = "2min"', "powered = false")
+    text = event('at = "61s"', 'for = "1s"', 'fault = "inverter_off"', "[[expect]]", 'by = "2min"', "powered = false")
     assert simulate(tmp_path, text).exit_code == 0
 
 

@@ -91,7 +91,7 @@ UNDEFENDED = [
     (
         "will-not-stop",
         "no stop timeout",
-        without_rules("stopping", "halt", "take_over", "stop_failed", "repeat_stop_pulse", "assume_stopped"),
+        without_rules("stopping", "stopped", "take_over", "stop_failed", "repeat_stop_pulse", "assume_stopped"),
         "alarm",
     ),
     (

@@ -1,0 +1,83 @@
+"""Does the inverter take the generator's power? Its meter decides, then the shunt, then the inverter's flag."""
+
+from controller.config.site import Generator
+from controller.core.context import Context
+from controller.core.inputs.power_balance import NOISE_KW, engine_rotating, to_ac_kw
+from controller.core.inputs.validation import Readings
+
+SHUNT_ERROR_RATIO = 0.2  # of the flows that the generator's power is worked out from
+
+
+def supplying(context: Context, settings: Generator, plausible: bool) -> bool | None:
+    """No power is a sure sign only if some would be drawn.
+
+    Power that no meter shows is the generator's only if that is `plausible`: it has been started, or says that it runs.
+    """
+    readings = context.readings
+    if readings.get("generator_kw", 0.0) > NOISE_KW or (plausible and _shunt_shows_power(context)):
+        return True
+    if not _shunt_shows_none(context, settings):
+        if readings.get("generator_connected"):
+            return True
+        if not _inverter_shows_none(context):
+            return None
+    return None if _grid_suffices(context) else False
+
+
+def is_supplying(readings: Readings) -> bool:
+    """Return whether a device reports that the inverter takes the generator's power."""
+    return bool(readings.get("generator_connected")) or readings.get("generator_kw", 0.0) > NOISE_KW
+
+
+def hidden_by_grid(context: Context) -> bool:
+    """Return whether the generator shows only by its power, which the grid now makes needless."""
+    return _grid_suffices(context) and engine_rotating(context.readings) is None
+
+
+def output_kw(context: Context) -> float | None:
+    """Return the generator's power: as metered, or else by the shunt."""
+    metered_kw = context.readings.get("generator_kw")
+    return metered_kw if metered_kw is not None and metered_kw > NOISE_KW else _output_by_shunt_kw(context, metered_kw)
+
+
+def power_is_measured(context: Context) -> bool:
+    """An inverter's reading of the generator may be stuck, or mixed with the grid's, while its other readings hold."""
+    readings, grid = context.readings, context.site.grid
+    by_shunt = "generator_connected" in readings or (grid is not None and grid.shares_input)
+    return "generator_kw" in readings or (by_shunt and _output_by_shunt_kw(context) is not None)
+
+
+def _output_by_shunt_kw(context: Context, otherwise: float | None = None) -> float | None:
+    """Return the AC power that the other flows leave unexplained."""
+    flows = context.flows
+    if flows.load_kw is None or flows.taken_kw is None or flows.pv_kw is None or flows.wind_kw is None:
+        return otherwise
+    if flows.grid_kw is None:
+        return otherwise
+    dc_kw = flows.taken_kw + context.site.inverter.standby_kw - flows.pv_kw - flows.wind_kw
+    return max(0.0, flows.load_kw + to_ac_kw(context.site.inverter, dc_kw) - flows.grid_kw)
+
+
+def _shunt_shows_power(context: Context) -> bool:
+    flows = context.flows
+    if flows.dump_kw and not context.site.dump_load.rated_kw:
+        return False
+    others_kw = (flows.load_kw or 0.0) + (flows.pv_kw or 0.0) + (flows.wind_kw or 0.0)
+    return (_output_by_shunt_kw(context) or 0.0) > 2 * NOISE_KW + SHUNT_ERROR_RATIO * others_kw
+
+
+def _shunt_shows_none(context: Context, settings: Generator) -> bool:
+    expected_kw, kw = min(settings.rated_kw, context.flows.deficit_kw or 0.0), _output_by_shunt_kw(context)
+    return kw is not None and expected_kw > 4 * NOISE_KW and kw < expected_kw / 4
+
+
+def _inverter_shows_none(context: Context) -> bool:
+    readings = context.readings
+    return "generator_connected" in readings or (
+        "generator_kw" in readings and (context.flows.load_kw or 0.0) > 2 * NOISE_KW
+    )
+
+
+def _grid_suffices(context: Context) -> bool:
+    """The grid goes first, and may leave the generator nothing to do."""
+    return context.flows.grid_kw != 0.0 and (context.flows.net_kw or 0.0) > -NOISE_KW

@@ -1,0 +1,1 @@
+"""The sweep of single failures. docs/design/campaign.md describes it."""
