@@ -9,6 +9,7 @@ from drivers.transport.connection import parse_connection
 from sim.bench.demo import free_ports
 from sim.bench.emulators import Emulated, serve
 from tests.support import ROOT
+from tests.support.bench import eventually
 
 # No two alike, so that a mix-up shows. The battery is discharging, so that a lost sign does.
 PLANT = {
@@ -66,6 +67,7 @@ def test_a_driver_reads_and_writes_its_emulator(tmp_path, name, scheme):
         wanted = {name: control.settle(33.3 if name in LIMITS else 1) for name, control in profile.controls.items()}
         for control, value in wanted.items():
             driver.write(control, value)
+        eventually(lambda: written.keys() >= wanted.keys())  # some boards do not answer a write
         read_back = {name: value for name, value in read_all(driver).items() if name in wanted}
         link.close()
     assert readings == pytest.approx({name: PLANT[name] for name in profile.readings - wanted.keys()}, rel=0.01)
