@@ -26,6 +26,7 @@ _IDS: dict[Kind, tuple[tuple[int, ...], ...]] = {  # the better models first
     "battery": ((802,), (713,)),
 }
 _STORAGE_IDS = (124, 713, 802)
+_PHASES = ("l1_w", "l2_w", "l3_w")
 
 
 class Options(Struct, frozen=True, forbid_unknown_fields=True):
@@ -40,7 +41,7 @@ class Options(Struct, frozen=True, forbid_unknown_fields=True):
         if self.meter == "none" and self.meter_sign:
             raise ValueError("meter_sign needs meter, to say what the meter measures")
         if self.meter == "load" and not self.meter_sign:
-            raise ValueError("a load meter gives only power, so it needs meter_sign")
+            raise ValueError("a load meter is there to give power, so it needs meter_sign")
         if not _sources(self):
             raise ValueError("these options leave nothing to read")
 
@@ -53,12 +54,14 @@ def _sources(options: Options) -> dict[Kind, Sources]:
         inverter = {"pv_kw": ("w", 0.001), "pv_curtailed": ("throttled", 1)}
 
     meter: dict[str, tuple[str, float]] = {}
-    if options.meter in ("grid", "generator"):
+    if options.meter != "none":
         meter[f"{options.meter}_v"] = ("l1_v", 1)
     if options.meter == "generator":
         meter["generator_hz"] = ("hz", 1)
     if options.meter_sign:
         meter[f"{options.meter}_kw"] = ("w", options.meter_sign / 1000)
+        if options.meter == "load":
+            meter["load_phase_kw"] = ("busiest_w", options.meter_sign / 1000)
 
     battery: dict[str, tuple[str, float]] = {
         "battery_soc_pct": ("soc_pct", 1),
@@ -114,6 +117,8 @@ class _SunSpec(Driver):
         points = MODELS[model.id].decode(self._registers(model))
         if "state" in points and (state := states(model.id).get(points["state"])):
             points["throttled"] = float(state == "throttled")
+        if phases_w := [points[name] for name in _PHASES if name in points]:
+            points["busiest_w"] = min(phases_w) if self._options.meter_sign == -1 else max(phases_w)
         return {name: tidy(points[point] * factor) for name, (point, factor) in sources.items() if point in points}
 
     def _registers(self, model: Found) -> list[int]:
@@ -155,6 +160,8 @@ def _typical_words(options: Options, values: Mapping[str, float]) -> list[int]:
         if "throttled" in points:
             state = "throttled" if points["throttled"] else "running"
             points["state"] = next(code for code, name in states(model_id).items() if name == state)
+        if "busiest_w" in points:
+            points["l1_w"] = points["busiest_w"]
         for others in reversed(range(options.meter_number if kind == "meter" else 1)):
             words += [COMMON, 66, *[0] * 66, *MODELS[model_id].encode(model_id, {} if others else points)]
     return [*words, END, 0]

@@ -1,6 +1,6 @@
 """Voltronic inverter-chargers (Axpert, MPP Solar and others) that speak PI30."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -15,8 +15,12 @@ from drivers.transport.framed import FramedLink, FramedProfile
 LIMIT = "charge_limit_a"
 SETTINGS_EVERY_ROUNDS = 30  # each takes half a second, and only the front panel changes them unasked
 HOT_DIGIT, OVERLOAD_DIGIT = 9, 16
+OUTPUT_ON_V = 80  # below any model's working voltage
+CLEAR_POWER_W = 20  # less can be rounding
+MOST_IDLE_W = 500  # generous, for the inverter's own draw and a current in whole amps
 _ON_AC_INPUT = dict.fromkeys("LY", 1.0) | dict.fromkeys("PSBFHD", 0.0)  # by mode
-_ALWAYS = {"load_kw", "pv_kw", "battery_v", "battery_a", "inverter_overload", "inverter_hot", LIMIT}
+_ALWAYS = {"load_kw", "load_v", "inverter_on", "pv_kw", "battery_v"}
+_NOT_ON_A_REVO = {"battery_a", "inverter_overload", "inverter_hot", LIMIT}  # its protocol has none of these
 _OF_THE_INPUT = {"generator": {"generator_v", "generator_hz", "generator_connected"}, "grid": {"grid_v"}}
 
 
@@ -24,6 +28,7 @@ class Options(Struct, frozen=True, forbid_unknown_fields=True):
     ac_input: Literal["generator", "grid"] = "generator"
     soc: bool = False
     trackers: Literal[1, 2] = 1
+    model: Literal["auto", "revo"] = "auto"
 
 
 @dataclass
@@ -58,13 +63,15 @@ class Inverter(Driver):
     def __init__(self, link: FramedLink, profile: VoltronicProfile) -> None:
         self._link, self._profile = link, profile
         self._first_tracker_kw: float | None = None
+        self._is_revo = False
         self._rounds_to_skip: dict[Request, int] = {}
         requests: list[Request] = [self._status]
         if profile.trackers == 2:
             requests.append(self._both_trackers)
         if "generator_connected" in profile.readings:
             requests.append(self._mode)
-        requests.append(self._warnings)
+        if "inverter_overload" in profile.readings:
+            requests.append(self._warnings)
         if LIMIT in profile.controls:
             requests += [partial(self._seldom, self._learn_steps), partial(self._seldom, self._limit)]
         self.requests = requests
@@ -92,13 +99,17 @@ class Inverter(Driver):
             raise
         values = {
             "load_kw": fields["load_w"] / 1000,
+            "load_v": fields["output_v"],
+            "inverter_on": float(fields["output_v"] > OUTPUT_ON_V),
             "battery_v": fields["battery_v"],
-            "battery_a": fields["charge_a"] - fields["discharge_a"],
             "battery_soc_pct": fields["soc_pct"],
             "generator_v": fields["input_v"],
             "generator_hz": fields["input_hz"],
             "grid_v": fields["input_v"],
         }
+        self._is_revo |= _shows_a_revo(fields)  # not every reply shows it
+        if not self._is_revo and _load_explains_discharge(fields):
+            values["battery_a"] = fields["charge_a"] - fields["discharge_a"]
         if "pv_w" in fields:
             self._first_tracker_kw = fields["pv_w"] / 1000
             if self._profile.trackers == 1:
@@ -144,8 +155,20 @@ class Inverter(Driver):
         return self._link.ask(self._profile, frame(command), partial(answer, command), f"when sent {command}")
 
 
+def _shows_a_revo(fields: Mapping[str, float]) -> bool:
+    """A REVO sends today's PV energy in place of the discharge current, no load VA, and PV watts in place of amps."""
+    lacks_va = fields["load_va"] == 0 and fields["load_w"] >= CLEAR_POWER_W
+    return lacks_va or fields["pv_a"] == fields.get("pv_w", 0) >= CLEAR_POWER_W
+
+
+def _load_explains_discharge(fields: Mapping[str, float]) -> bool:
+    """On any model, a field that says far more than the load can draw is not the discharge current."""
+    return fields["discharge_a"] * fields["battery_v"] <= 2 * max(fields["load_va"], fields["load_w"]) + MOST_IDLE_W
+
+
 def profile(options: Options) -> Profile:
     limit = ChargeLimit()
+    of_the_model = set() if options.model == "revo" else _NOT_ON_A_REVO
     soc = {"battery_soc_pct"} if options.soc else set()
     return VoltronicProfile(
         name="voltronic",
@@ -154,12 +177,13 @@ def profile(options: Options) -> Profile:
         units_taken=None,
         role="inverter",
         evidence="Real frames from esphome-pipsolar and mpp-solar; writes from Voltronic's protocol only",
-        readings=frozenset(_ALWAYS | _OF_THE_INPUT[options.ac_input] | soc),
-        controls={LIMIT: limit},
+        readings=frozenset(_ALWAYS | of_the_model | _OF_THE_INPUT[options.ac_input] | soc),
+        controls={LIMIT: limit} if LIMIT in of_the_model else {},
         options={
             "ac_input": 'what feeds the AC input: "generator" (default) or "grid"',
             "soc": "true to use its SOC, if it has that from a BMS",
             "trackers": "1 (default), or 2 for a model with two PV inputs",
+            "model": '"auto" (default), or "revo", which gives no battery current, warnings or charge limit',
         },
         serial=SerialSettings(baud=2400),
         timeout_s=1.5,

@@ -57,6 +57,11 @@ class Refusal(DeviceError):
         super().__init__(f"{who} refused {purpose}: {reason} (exception {code})", FailureKind.REFUSED)
         self.code = code
 
+    @property
+    def absent(self) -> bool:
+        """Whether the device lacks what was asked for, as opposed to being busy or faulty."""
+        return self.code in (1, 2, 3, 10)
+
 
 @dataclass(frozen=True)
 class Peer:

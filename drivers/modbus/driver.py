@@ -3,12 +3,15 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from time import monotonic, sleep
 
 from drivers.errors import DeviceError
 from drivers.family import Driver, Link, Profile, Tap
-from drivers.modbus.client import ModbusLink, Peer
-from drivers.modbus.registers import Block, Pulse, tidy
+from drivers.modbus.client import ModbusLink, Peer, Refusal
+from drivers.modbus.registers import Block, Image, Pulse, tidy
 from drivers.transport.connection import Connection
+
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.005, 0.1  # between the read-backs of one write
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -16,6 +19,8 @@ class ModbusProfile(Profile):
     protocol: str = "modbus"
     schemes: tuple[str, ...] = ("tcp", "rtu+tcp", "serial")
     blocks: Sequence[Block]
+    apply_s: float = 0.0  # the longest time from the answer to a write until the device shows the value
+    firmware: str | None = None  # for behaviour that no register map can describe
     write_function: int = 6
     input_is_holding: bool = False
     pulse: Pulse | None = None
@@ -36,10 +41,14 @@ class _ModbusDriver(Driver):
     def __init__(self, link: ModbusLink, profile: ModbusProfile, unit: int) -> None:
         self._link = link
         self._peer = Peer(unit, profile.timeout_s, profile.gap_s)
-        self._write_function = profile.write_function
+        self._write_function, self._apply_s = profile.write_function, profile.apply_s
         self._name, self._pulse = profile.name, profile.pulse
         self._block_by_control = {name: block for block in profile.blocks for name in block.controls}
-        self.requests = tuple(partial(self._read, block) for block in profile.blocks if not block.write_only)
+        self._parts = [block for block in profile.blocks if block.adds]
+        self._answering: set[int] = set()  # the ids of the blocks that were read at their last try
+        self.requests = tuple(
+            partial(self._read_with_parts, block) for block in profile.blocks if not (block.write_only or block.adds)
+        )
 
     def write(self, control: str, value: float) -> None:
         block = self._block_by_control[control]
@@ -49,7 +58,7 @@ class _ModbusDriver(Driver):
             self._link.command(peer, target.encode(value))
             return
         self._link.write(peer, block.table, target.encode(value), self._write_function)
-        image = self._link.read(peer, block.table, block.addresses)
+        image = self._read_back(peer, block, target.held(value))
         if not target.held(value).items() <= image.items():
             held = target.decode(image)
             found = "an unknown value" if held is None else f"{held:g}"
@@ -63,6 +72,43 @@ class _ModbusDriver(Driver):
             raise DeviceError(f"{self._name} cannot time {seconds:g} s, only {pulse.step_s:g} to {pulse.longest_s:g} s")
         word = pulse.base + pulse.steps(tidy(seconds))
         self._link.pulse(self._peer, pulse.addresses[channel - 1], word, pulse.function)
+
+    def _read_back(self, peer: Peer, block: Block, wanted: Image) -> Image:
+        """Read a block until it shows a write, or until the device has had its time to apply it."""
+        deadline_s, pause_s = monotonic() + self._apply_s, FIRST_PAUSE_S
+        while True:
+            left_s = deadline_s - monotonic()  # taken first, so that the last read begins after the deadline
+            image = self._link.read(peer, block.table, block.addresses)
+            if wanted.items() <= image.items() or left_s <= 0:
+                return image
+            sleep(min(pause_s, left_s))
+            pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+    def _read_with_parts(self, block: Block) -> dict[str, float]:
+        """Read a block, and the blocks that add to it. A sum with an unknown part is unknown."""
+        values = self._read_if_present(block) or {}
+        for part in self._parts:
+            names = part.readings.keys() & values.keys()
+            if names and (more := self._read_if_present(part)) is not None:
+                for name in names:
+                    total = values.pop(name)
+                    if name in more:
+                        values[name] = tidy(total + more[name])
+        return values
+
+    def _read_if_present(self, block: Block) -> dict[str, float] | None:
+        """Return None for an optional block that the device lacks."""
+        self._answering.discard(id(block))
+        try:
+            values = self._read(block)
+        except Refusal as refusal:
+            # A device that refuses everything is the wrong one, and this must not pass for an answer from it.
+            if block.optional and refusal.absent and self._answering:
+                return None
+            raise
+        if not block.adds:
+            self._answering.add(id(block))
+        return values
 
     def _read(self, block: Block) -> dict[str, float]:
         """Read a block. Of several units, give the highest of each value that all of them know."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 
 from drivers.files import TomlFile
@@ -78,6 +79,8 @@ class _Loader:
             timeout_s=document.timeout_s,
             gap_s=document.gap_s,
             poll_s=document.poll_s,
+            apply_s=document.apply_s,
+            firmware=document.firmware,
             write_function=document.write_function,
             input_is_holding=document.input_is_holding,
             blocks=blocks,
@@ -122,15 +125,27 @@ class _Loader:
             f"{place}.requires",
             "name one of this block's readings",
         )
+        for key in ("optional", "adds") if block.controls else ():
+            self._require(not getattr(block, key), f"{place}.{key}", "move the controls to a block without this key")
+        check_name = self._part if block.adds else partial(self._claim, known=READINGS)
         readings = {
-            name: self._reading(self._claim(f"{place}.readings", name, READINGS), entry, block)
-            for name, entry in entries.items()
+            name: self._reading(check_name(f"{place}.readings", name), entry, block) for name, entry in entries.items()
         }
         controls = {
             name: self._control(self._claim(f"{place}.controls", name, LIMITS | SWITCHES), name, entry, block)
             for name, entry in block.controls.items()
         }
-        return Block(block.table, addresses, readings, controls, block.requires, units, block.write_only)
+        return Block(
+            block.table,
+            addresses,
+            readings,
+            controls,
+            block.requires,
+            units,
+            block.write_only,
+            block.optional,
+            block.adds,
+        )
 
     def _addresses(self, block: BlockEntry) -> range:
         return range(block.start, block.start + block.count * self._stride, self._stride)
@@ -167,6 +182,12 @@ class _Loader:
             raise self._file.error(place, f"unknown name; {suggest(name, known)}")
         first = self._places.setdefault(name, place)
         self._require(first == place, place, f"already given at {first}; keep one")
+        return place
+
+    def _part(self, table: str, name: str) -> str:
+        """Check that there is a reading to add to, and return this part's place."""
+        place = f"{table}.{name}"
+        self._require(".readings." in self._places.get(name, ""), place, "no earlier block has this reading to add to")
         return place
 
     def _number(self, place: str, address: int, kind: NumberType, block: BlockEntry) -> Number:

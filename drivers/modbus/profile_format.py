@@ -69,6 +69,8 @@ class BlockEntry(Struct, forbid_unknown_fields=True):
     when: Condition = {}
     unit_from: str | None = None
     write_only: bool = False
+    optional: bool = False
+    adds: bool = False
     readings: dict[str, ReadingEntry] = {}
     controls: dict[str, ControlEntry] = {}
 
@@ -96,6 +98,8 @@ class Document(Header, forbid_unknown_fields=True):
     timeout_s: Annotated[float, Meta(ge=0.01, le=10)] = 1.0
     gap_s: Annotated[float, Meta(ge=0, le=5)] = 0.0
     poll_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
+    apply_s: Annotated[float, Meta(ge=0, le=5)] = 0.0
+    firmware: Literal["venus-os"] | None = None
     byte_addresses: bool = False
     sentinels: Annotated[int, Meta(ge=0, le=256)] = 0
     write_function: Literal[6, 16] = 6

@@ -261,6 +261,8 @@ class Block:
     requires: str | None = None  # when this reading is unknown, all are
     units: Sequence[int] = ()  # that hold it, if not the device's own
     write_only: bool = False
+    optional: bool = False  # a sound device may refuse it
+    adds: bool = False  # its readings are parts of an earlier block's
 
     def decode(self, image: Image) -> dict[str, float]:
         """The known values."""

@@ -14,6 +14,9 @@ from tests.support.bench import eventually
 # No two alike, so that a mix-up shows. The battery is discharging, so that a lost sign does.
 PLANT = {
     "load_kw": 1.85,
+    "load_phase_kw": 0.81,
+    "load_v": 227,
+    "inverter_on": 1,
     "pv_kw": 0.93,
     "pv_curtailed": 1,
     "wind_kw": 0.41,

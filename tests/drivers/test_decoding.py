@@ -30,6 +30,7 @@ def gx(register_server, connect, gx_registers):
 def test_gx(gx):
     assert read_all(gx) == {
         "load_kw": 1.54,
+        "load_phase_kw": 1.2,
         "grid_kw": -0.1,
         "generator_kw": 3.49,
         "generator_connected": 1,
@@ -45,7 +46,7 @@ def test_gx(gx):
     }
 
 
-@pytest.mark.parametrize("source", [0, 1, 3, 240])
+@pytest.mark.parametrize("source", [1, 3, 240])
 def test_gx_on_another_source_says_nothing_of_the_generator(gx, gx_registers, source):
     gx_registers[826] = source
     readings = read_all(gx)
@@ -56,6 +57,47 @@ def test_gx_on_another_source_says_nothing_of_the_generator(gx, gx_registers, so
 def test_gx_at_zero_volts_knows_nothing_of_the_battery(gx, gx_registers):
     gx_registers.update({840: 0, 841: 0, 842: 0, 843: 0})
     assert GX.readings - read_all(gx).keys() == {"battery_v", "battery_a", "battery_kw", "battery_soc_pct"}
+
+
+@pytest.mark.parametrize("load_w", [0, 3000], ids=["alone", "with AC-coupled PV"])
+def test_gx_without_its_multi_knows_no_ac_power(gx, gx_registers, load_w):
+    gx_registers.update(dict.fromkeys(range(817, 827), 0) | {817: load_w})
+    lost = {"load_kw", "load_phase_kw", "grid_kw", "generator_kw", "generator_connected", "generator_running"}
+    assert GX.readings - read_all(gx).keys() == lost
+
+
+@pytest.mark.parametrize(
+    ("deciamps", "watts", "soc", "lost"),
+    [
+        (150, 795, 0, {"battery_soc_pct"}),
+        (0xFF83, 0xFD72, 0, {"battery_soc_pct"}),
+        (0, 0, 0, {"battery_soc_pct", "battery_a", "battery_kw"}),
+        (0, 0, 1, set()),
+    ],
+)
+def test_gx_without_its_shunt_still_gives_the_voltage(gx, gx_registers, deciamps, watts, soc, lost):
+    gx_registers.update({841: deciamps, 842: watts, 843: soc})
+    assert GX.readings - read_all(gx).keys() == lost
+
+
+@pytest.mark.parametrize(
+    ("ac_pv_w", "pv_kw"),
+    [
+        ([1000, 200, 30, 4, 0, 0, 0, 0, 500], 41.734),
+        ([0xFFFD, *[0] * 8], 39.997),  # a PV inverter's standby draw
+        ([3000, 0, 0], 43),  # the rest is refused
+        ([], 40),
+    ],
+)
+def test_gx_adds_the_ac_coupled_pv_that_it_has(gx, gx_registers, ac_pv_w, pv_kw):
+    gx_registers.update(enumerate(ac_pv_w, 808))
+    assert {name: value for request in gx.requests for name, value in request().items()}["pv_kw"] == pv_kw
+
+
+def test_gx_can_leave_ac_coupled_pv_to_another_device(register_server, connect, gx_registers):
+    gx_registers.update({808: 3000, 809: 0, 810: 0})
+    profile = load_profile("victron-gx", Path(), {"ac_pv": False})
+    assert read_all(connect(register_server(100, gx_registers), profile))["pv_kw"] == 40
 
 
 def test_a_refused_block_loses_only_its_own_readings(gx, gx_registers):

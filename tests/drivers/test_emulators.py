@@ -16,6 +16,7 @@ from drivers.files import InputError
 from drivers.transport.connection import parse_connection
 from sim.bench.emulators import Emulated, serve
 from tests.support import ROOT
+from tests.support.bench import eventually
 
 GX, WAVESHARE = load_profile("victron-gx", Path()), load_profile("waveshare-relay", Path())
 PLANT = {
@@ -44,7 +45,7 @@ def read_all(driver):
 @pytest.mark.parametrize("name", ["victron-gx", "midnite-wind", "waveshare-relay", "waveshare-relay-inputs"])
 def test_a_profile_against_its_emulator_on_every_link(connection, connect, name):
     profile, writes = load_profile(name, Path()), []
-    at_start = {**PLANT, "battery_kw": -0.655, "charge_limit_a": math.inf}
+    at_start = {**PLANT, "load_phase_kw": 1.54, "battery_kw": -0.655, "charge_limit_a": math.inf}
     settings = [(control, 1) for control in profile.controls]
     with serve([emulated(connection, profile, writes=writes)]):
         driver = connect(connection, profile)
@@ -64,6 +65,26 @@ def test_the_documented_profile_against_its_emulator(connection, connect, own_pr
         assert read_all(driver) == plant | {"charge_limit_a": 80}
         driver.write("charge_limit_a", 37)
         assert read_all(driver)["charge_limit_a"] == 30
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "healthy", "tripped"),
+    [
+        ("victron-gx", {"vebus": 227}, {"inverter_on": 1}, {"inverter_on": 0}),
+        ("voltronic", {}, {"inverter_on": 1, "load_v": 230}, {"inverter_on": 0, "load_v": 0}),
+        ("deye", {}, {"inverter_on": 1}, {"inverter_on": 0}),
+        ("eastron", {}, {"load_v": 230}, {"load_v": 0}),
+    ],
+)
+def test_the_ac_output_is_healthy_unless_the_plant_says_otherwise(
+    connection_for, connect, name, options, healthy, tripped
+):
+    connection, profile, plant = connection_for("rtu+tcp"), load_profile(name, Path(), options), dict(PLANT)
+    with serve([emulated(connection, profile, read=lambda: plant)]):
+        driver = connect(connection, profile)
+        assert read_all(driver).items() >= healthy.items()
+        plant["inverter_on"] = 0
+        assert read_all(driver).items() >= tripped.items()
 
 
 def test_discrete_inputs(connection, connect, own_profile):
@@ -221,6 +242,7 @@ def test_mbpoll_reads(mbpoll):
 
 def test_mbpoll_writes(mbpoll):
     mbpoll("-a 100 -r 2705", "45")
+    eventually(lambda: mbpoll.writes)  # a GX answers before it applies a write
     mbpoll("-a 1 -t 0 -r 2", "1")
     assert "Illegal data address" in mbpoll("-a 100 -r 840", "1")
     assert "Illegal data value" in mbpoll("-a 100 -r 806", "7")

@@ -101,6 +101,19 @@ def test_gx_services(reads):
     }
 
 
+@pytest.mark.parametrize(
+    ("state", "mode", "on"),
+    [(9, 3, 1), (8, 3, 1), (1, 3, 1), (252, 3, 1), (2, 3, 0), (2, 0, 0), (0, 4, 0), (0, 3, 0), (0, 0, None)],
+)
+def test_a_multi_that_is_off_is_told_from_one_that_is_lost(reads, state, mode, on):
+    assert reads(family("victron-gx", vebus=227), {227: run(31, state, 0, mode)}).get("inverter_on") == on
+
+
+@pytest.mark.parametrize(("state", "on"), [(2, 1), (3, 1), (4, 0), (0, None)])
+def test_deye_in_a_fault_has_no_output(reads, state, on):
+    assert reads(family("deye"), {1: {59: state}}).get("inverter_on") == on
+
+
 def test_what_a_gx_lacks_is_not_zero(reads):
     units = {225: {262: 0, 305: 0}, 226: {791: 2}, 224: {791: 255}, 20: run(3004, 0, 0, 0, 1), 24: run(3304, 500, 2)}
     assert reads(family("victron-gx", **SERVICES), units) == {}
@@ -140,10 +153,12 @@ def test_a_large_deye_with_a_grid_a_generator_and_a_bms(reads):
 
 
 def test_growatt(reads):
-    image = {0: 10, 17: 5310, 18: 75, 20: 2295, 21: 5010} | run(3, 0, 12000, 0, 3000, 0, 0, 1, 0) | run(36, 0, 25000)
+    image = {0: 10, 17: 5310, 18: 75, 20: 2295, 21: 5010, 22: 2301}
+    image |= run(3, 0, 12000, 0, 3000, 0, 0, 1, 0) | run(36, 0, 25000)
     assert reads(family("growatt-spf"), {1: image | run(77, -1, -9000)}, 4) == {
         "pv_kw": 1.5,
         "load_kw": 6.5536,
+        "load_v": 230.1,
         "battery_v": 53.1,
         "battery_kw": 0.9,
         "generator_v": 229.5,
@@ -285,10 +300,16 @@ def test_r421a08(dialogue):
 
 def test_eastron(reads):
     image = run(0, 0x4366, 0x3334) | run(0x0C, 0x44BB, 0x8000) | run(0x34, 0xC57A, 0) | run(0x46, 0x4248, 0)
-    assert reads(family("eastron"), {1: image}, 4) == {"load_kw": 1.5}
+    assert reads(family("eastron"), {1: image}, 4) == {"load_kw": 1.5, "load_v": 230.2}
     assert reads(family("eastron", meters="grid"), {1: image}, 4) == {"grid_kw": 1.5, "grid_v": 230.2}
     backwards = family("eastron", model="SDM630", meters="generator", sign=-1)
     assert reads(backwards, {1: image}, 4) == {"generator_kw": 4, "generator_v": 230.2, "generator_hz": 50}
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_eastron_gives_the_busiest_phase(reads, sign):
+    image = run(0x0C, *struct.unpack(">6H", struct.pack(">3f", 400 * sign, 1900 * sign, 700 * sign)))
+    assert reads(family("eastron", model="sdm630", sign=sign), {1: image}, 4) == {"load_phase_kw": 1.9}
 
 
 def test_xy_md02_example_frames(dialogue):
@@ -322,7 +343,7 @@ PLANT = {
     **{"battery_v": 52.4, "battery_a": -12.5, "battery_soc_pct": 61, "battery_temp_c": 27, "starter_v": 12.6},
     **{"cell_min_v": 3.25, "cell_max_v": 3.31, "bms_charge_limit_a": 0, "bms_discharge_limit_a": 90, "fuel_pct": 40},
     **{"generator_v": 230, "generator_hz": 50, "generator_hours": 812.5, "grid_v": 221, "room_humidity_pct": 70},
-    **{"fridge_temp_c": 4.5, "room_temp_c": 31},
+    **{"fridge_temp_c": 4.5, "room_temp_c": 31, "load_v": 228, "load_phase_kw": 0.9},
 }
 
 

@@ -32,7 +32,7 @@ def poll(driver):
 
 COMMON = model(1, 65)
 INVERTER = model(103, 50, {14: 12345, 15: -1, 38: 4})
-METER = model(203, 105, {8: 23010, 15: -2, 16: 499, 17: -1, 18: -58, 22: 1})
+METER = model(203, 105, {8: 23010, 15: -2, 16: 499, 17: -1, 18: -58, 19: -18, 20: -40, 21: 0x8000, 22: 1})
 BATTERY = model(802, 62, {11: 615, 56: -1, 34: 5230, 59: -2, 44: -125, 61: -1, 45: 50, 46: 100, 47: -654})
 PV = {"pv_kw": 1.2345, "pv_curtailed": 0}
 BANK = {"battery_soc_pct": 61.5, "battery_v": 52.3, "bms_charge_limit_a": 50, "bms_discharge_limit_a": 100}
@@ -64,7 +64,11 @@ def device(register_server, connect):
         (chain(METER), {"meter": "grid"}, {"grid_v": 230.1}),
         (chain(METER), {"meter": "grid", "meter_sign": 1}, {"grid_v": 230.1, "grid_kw": -0.58}),
         (chain(METER), {"meter": "generator"}, {"generator_v": 230.1, "generator_hz": 49.9}),
-        (chain(model(201, 105), METER), {"meter": "load", "meter_sign": -1, "meter_number": 2}, {"load_kw": 0.58}),
+        (
+            chain(model(201, 105), METER),
+            {"meter": "load", "meter_sign": -1, "meter_number": 2},
+            {"load_kw": 0.58, "load_phase_kw": 0.4, "load_v": 230.1},
+        ),
         # Not implemented: a value, a scale factor, a state; then a scale out of range, and a model cut short.
         (chain(model(103, 50, {14: 0x8000, 38: 4})), {}, {"pv_curtailed": 0}),
         (chain(model(103, 50, {14: 5, 15: 0x8000, 38: 0xFFFF})), {}, {}),

@@ -29,6 +29,8 @@ REPLIES = {
 }
 READ = {
     "load_kw": 0.85,
+    "load_v": 230,
+    "inverter_on": 1,
     "pv_kw": 1.2,
     "battery_v": 52.4,
     "battery_a": -11,
@@ -137,6 +139,52 @@ def test_what_a_unit_does_not_say_is_unknown(attach, unit):
     unit.replies |= {"QPIGS": STATUS.removesuffix(" 00 00 01200 010"), "QMOD": "Z"}
     for trackers in (1, 2):
         assert (READ | GENERATOR).keys() - poll(attach(load(trackers=trackers))) == {"pv_kw", "generator_connected"}
+
+
+def status(**changes):
+    """Return STATUS with some fields replaced, as in f15="00150"."""
+    return " ".join(changes.get(f"f{index}", field) for index, field in enumerate(STATUS.split()))
+
+
+def test_a_dead_output_is_reported(attach, unit):
+    unit.replies["QPIGS"] = status(f2="000.0", f3="00.0", f4="0000", f5="0000", f15="00000")
+    assert poll(attach(load())).items() >= {"inverter_on": 0, "load_v": 0}.items()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"f4": "0000"}, {"f12": "1200"}, {"f15": "00150"}, {"f4": "0000", "f5": "0000", "f15": "04100"}],
+    ids=["no VA", "PV watts for amps", "more than the load can draw", "a day's yield and no load"],
+)
+def test_energy_is_not_taken_for_the_discharge_current(attach, unit, changes):
+    unit.replies["QPIGS"] = status(**changes)
+    assert (READ | GENERATOR).keys() - poll(attach(load())).keys() == {"battery_a"}
+
+
+def test_a_revo_stays_known_but_one_odd_current_is_forgotten(attach, unit):
+    driver = attach(load())
+    for changes, known in [({"f15": "00150"}, False), ({}, True), ({"f4": "0000"}, False), ({}, False)]:
+        unit.replies["QPIGS"] = status(**changes)
+        assert ("battery_a" in poll(driver)) == known
+
+
+@pytest.mark.parametrize(
+    ("changes", "amps"),
+    [
+        ({"f4": "0000", "f5": "0000", "f9": "000", "f12": "0000", "f15": "00001", "f19": "00000"}, -1),
+        ({"f4": "5000", "f5": "4900", "f8": "23.10", "f9": "000", "f15": "00245"}, -245),
+    ],
+    ids=["idle at night", "full load"],
+)
+def test_a_true_discharge_current_is_kept(attach, unit, changes, amps):
+    unit.replies["QPIGS"] = status(**changes)
+    assert poll(attach(load()))["battery_a"] == amps
+
+
+def test_a_revo_is_asked_only_what_it_knows(attach, unit):
+    profile = load(model="revo")
+    assert poll(attach(profile)).keys() == profile.readings
+    assert (unit.asked, profile.controls, "battery_a" in profile.readings) == (["QPIGS", "QMOD"], {}, False)
 
 
 def test_late_replies_to_other_commands_are_passed_over(attach, unit):

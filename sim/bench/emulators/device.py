@@ -13,6 +13,7 @@ from drivers.modbus.registers import BIT_TABLES, Block, Control, Limit, Table
 from drivers.transport.connection import Connection
 
 _COIL_VALUES = {0x0000: 0, 0xFF00: 1}
+_HEALTHY_V = 230.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,18 @@ class Emulated:
     write: Callable[[str, float], None]
 
 
+def completed(readings: Mapping[str, float]) -> dict[str, float]:
+    """Add the readings that follow from the others, and a healthy AC output if the plant says nothing of it."""
+    values = dict(readings)
+    if "battery_v" in values and "battery_a" in values:
+        values.setdefault("battery_kw", values["battery_v"] * values["battery_a"] / 1000)
+    if "load_kw" in values:
+        values.setdefault("load_phase_kw", values["load_kw"] / 3)
+    values.setdefault("inverter_on", float(values.get("load_v", _HEALTHY_V) > 0))
+    values.setdefault("load_v", _HEALTHY_V * values["inverter_on"])
+    return values
+
+
 class Registers:
     """Answers the requests to one of a device's units, and holds the values of its controls."""
 
@@ -45,13 +58,13 @@ class Registers:
         self._held = {name: control.held(_default_value(control)) for name, control in self._controls.items()}
 
     def read(self, table: Table, start: int, count: int) -> list[int] | ExcCodes:
-        image, addresses = self._image(table), self._span(start, count)
+        image, addresses = self._image(table, self._read_plant()), self._span(start, count)
         if not all(address in image for address in addresses):
             return ExcCodes.ILLEGAL_ADDRESS
         return [min(image[at], 1) if table in BIT_TABLES else image[at] for at in addresses]
 
     def write(self, table: Table, start: int, words: Sequence[int]) -> ExcCodes | None:
-        self._device.read()  # a silent device takes no writes either
+        self._read_plant()  # a silent device takes no writes either
         if table == "holding" and len(words) == 1 and self._pulsed(6, start, words[0]):
             return None
         written = dict(zip(self._span(start, len(words)), map(int, words), strict=True))
@@ -67,18 +80,21 @@ class Registers:
         if len(values) < len(controls):
             return ExcCodes.ILLEGAL_VALUE
         for name, value in values.items():
-            self._set(name, value, controls[name].expires_s)
+            self._accept(name, value)
         return None
 
     def write_coil(self, address: int, word: int) -> ExcCodes | None:
         """Handle function 5, whose value is on or off, or at a timer's address a count of steps."""
-        self._device.read()
+        self._read_plant()
         if self._pulsed(5, address, word):
             return None
         timer = self._profile.pulse is not None and address in self._profile.pulse.addresses
         if timer or word not in _COIL_VALUES:
             return ExcCodes.ILLEGAL_VALUE
         return self.write("coil", address, [_COIL_VALUES[word]])
+
+    def _read_plant(self) -> Mapping[str, float]:
+        return self._device.read()
 
     def _pulsed(self, function: int, address: int, word: int) -> bool:
         """Start a relay's timer, if that is what the write asks for."""
@@ -90,13 +106,19 @@ class Registers:
             self._set(f"relay_{pulse.addresses.index(address) + 1}", 1, steps * pulse.step_s)
         return timed
 
+    def _accept(self, name: str, value: float) -> None:
+        self._set(name, value, self._controls[name].expires_s)
+
+    def _tell_plant(self, name: str, value: float) -> None:
+        self._device.write(name, value)
+
     def _set(self, name: str, value: float, lasts_s: float | None = None) -> None:
         # Whether a real board drops its timer is unverified. For a starter motor this is the worse case.
         if timer := self._timers.pop(name, None):
             timer.cancel()
         control = self._controls[name]
         self._held[name] = control.held(value)
-        self._device.write(name, control.settle(value))
+        self._tell_plant(name, control.settle(value))
         if lasts_s and value != _default_value(control):
             loop = asyncio.get_running_loop()
             self._timers[name] = loop.call_later(lasts_s / self._speed, self._set, name, _default_value(control))
@@ -104,30 +126,28 @@ class Registers:
     def _span(self, start: int, count: int) -> range:
         return range(start, start + count * self._stride, self._stride)
 
-    def _image(self, table: Table) -> dict[int, int]:
-        values = dict(self._device.read())
-        if "battery_v" in values and "battery_a" in values:
-            values.setdefault("battery_kw", values["battery_v"] * values["battery_a"] / 1000)
+    def _image(self, table: Table, plant: Mapping[str, float]) -> dict[int, int]:
+        values = completed(plant)
         shared = self._profile.input_is_holding and table not in BIT_TABLES
         tables = ("holding", "input") if shared else (table,)
         blocks = [block for block in self._blocks if block.table in tables and not block.write_only]
         image = {address: 0 for block in blocks for address in block.addresses}
         for block in blocks:
-            block.encode(values, image)
+            block.encode(dict.fromkeys(block.readings, 0.0) if block.adds else values, image)
             for name in block.controls:
                 image.update(self._held[name])
         return image
 
 
-def units_of(device: Emulated, speed: float) -> dict[int, Registers]:
-    """Return the device's own unit, and any others that its profile reads."""
+def blocks_by_unit(device: Emulated) -> dict[int, list[Block]]:
+    """Return the device's own unit first, and then any others that its profile reads."""
     assert isinstance(device.profile, ModbusProfile)
     own = device.profile.unit if device.unit is None else device.unit
     blocks: dict[int, list[Block]] = {own: []}
     for block in device.profile.blocks:
         for unit in block.units or (own,):
             blocks.setdefault(unit, []).append(block)
-    return {unit: Registers(device, its_blocks, speed) for unit, its_blocks in blocks.items()}
+    return blocks
 
 
 def _default_value(control: Control) -> float:

@@ -21,11 +21,14 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from drivers.device import DeviceError
 from drivers.files import InputError
 from drivers.modbus.client import silence_pymodbus
+from drivers.modbus.driver import ModbusProfile
 from drivers.modbus.registers import Table
+from drivers.modbus.venus import VENUS_OS
 from drivers.transport.connection import Connection
-from sim.bench.emulators.device import Emulated, Registers, units_of
+from sim.bench.emulators.device import Emulated, Registers, blocks_by_unit
 from sim.bench.emulators.framed import start_framed
 from sim.bench.emulators.line import serial_line
+from sim.bench.emulators.venus import VenusRegisters
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +82,10 @@ class _Bus:
         self._units: dict[int, Registers] = {}
 
     def add(self, device: Emulated, speed: float) -> None:
-        for unit, registers in units_of(device, speed).items():
+        assert isinstance(device.profile, ModbusProfile)
+        kind = VenusRegisters if device.profile.firmware == VENUS_OS else Registers
+        for unit, blocks in blocks_by_unit(device).items():
+            registers = kind(device, blocks, speed)
             if self._units.setdefault(unit, registers) is not registers:
                 raise InputError(f"{self.connection.bus}: two devices are unit {unit}; give each its own unit")
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from drivers.codecs.voltronic import END, frame, unframe
 from drivers.families.voltronic import HOT_DIGIT, LIMIT, OVERLOAD_DIGIT, VoltronicProfile
-from sim.bench.emulators.device import Emulated
+from sim.bench.emulators.device import Emulated, completed
 from sim.bench.emulators.framed import BaseResponder
 
 STEPS_A = range(10, 121, 10)
@@ -28,7 +28,7 @@ class Responder(BaseResponder):
         return b"".join(frame("(" + self._reply(unframe(line) or "")) for line in lines)
 
     def _reply(self, command: str) -> str:
-        plant = defaultdict(float, self.device.read())
+        plant = defaultdict(float, completed(self.device.read()))
         tracker_w = max(plant["pv_kw"], 0) * 1000 / self._trackers
         match command:
             case "QPI":
@@ -37,6 +37,8 @@ class Responder(BaseResponder):
                 return self._status(plant, tracker_w)
             case "QPIGS2" if self._trackers == 2:
                 return f"{tracker_w / 300:04.1f} 300.0 {tracker_w:05.0f} "
+            case "QMOD" if not plant["inverter_on"]:
+                return "F"
             case "QMOD":
                 return "L" if plant["generator_connected"] or plant["grid_kw"] > 0 else "B"
             case "QPIWS":
@@ -53,9 +55,11 @@ class Responder(BaseResponder):
         load_w = max(plant["load_kw"], 0) * 1000
         input_v = plant[f"{self._input}_v"]
         input_hz = plant["generator_hz"] if self._input == "generator" else 50.0 * (input_v > 0)
+        output_v = plant["load_v"] if plant["inverter_on"] else 0.0
         amps = round(plant["battery_a"])
         return (
-            f"{input_v:05.1f} {input_hz:04.1f} 230.0 50.0 {load_w:04.0f} {load_w:04.0f} {load_w / 50:03.0f} 400"
+            f"{input_v:05.1f} {input_hz:04.1f} {output_v:05.1f} {50.0 * (output_v > 0):04.1f}"
+            f" {load_w:04.0f} {load_w:04.0f} {load_w / 50:03.0f} 400"
             f" {plant['battery_v']:05.2f} {max(amps, 0):03d} {plant['battery_soc_pct']:03.0f} 0040"
             f" {tracker_w / 300:04.1f} 300.0 00.00 {max(-amps, 0):05d} 00010{amps > 0:d}00 00 00 {tracker_w:05.0f} 010"
         )
