@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from clinicgrid.options import fail, say, site_argument, stop_on_signal, wrapped
+from controller.commissioning.charge_limit import announcement, prove_limits
 from controller.commissioning.crosscheck import format_reading, named_readings
 from controller.commissioning.finding import Finding
 from controller.commissioning.live import examine, exclusive_access, survey_site
@@ -27,11 +28,12 @@ COLOURS = {"fault": "red", "warning": "yellow", "note": "cyan"}
 @site_argument
 @click.option("--live", is_flag=True, help="Also read every device, writing nothing. Exits 1 on a fault.")
 @click.option("--test-relay", "output", metavar="OUTPUT", help="Switch this output's or circuit's relay for a moment.")
-@click.option("--yes", is_flag=True, help="Confirm the relay test without being asked.")
-def check(site_file: Path, live: bool, output: str | None, yes: bool) -> None:
+@click.option("--test-limit", is_flag=True, help="Lower the charge limit for a moment, to prove that it works.")
+@click.option("--yes", is_flag=True, help="Confirm a test without being asked.")
+def check(site_file: Path, live: bool, output: str | None, test_limit: bool, yes: bool) -> None:
     """Validate a site file, and try it against the plant."""
-    if yes and output is None:
-        raise InputError("--yes confirms a relay test. Add --test-relay OUTPUT, or leave it out.")
+    if yes and output is None and not test_limit:
+        raise InputError("--yes confirms a test. Add --test-relay OUTPUT or --test-limit, or leave it out.")
     installation = load_sim_site(site_file)
     site = installation.site
     # The daemon would only log these and go on, because a bad secret must not stop control.
@@ -41,7 +43,7 @@ def check(site_file: Path, live: bool, output: str | None, yes: bool) -> None:
     click.echo(f"{site_file} is valid: {quoted(site.site.name)[1:-1]}, {_count(len(site.devices), 'device')}.")
     if live:
         _check_live(installation)
-    elif output is None:
+    elif output is None and not test_limit:
         show_findings([*review(installation), *review_inputs(installation)])
     if output is not None:
         try:
@@ -50,6 +52,8 @@ def check(site_file: Path, live: bool, output: str | None, yes: bool) -> None:
             fail(f"nothing was switched: {refusal}")
         except DeviceError as error:
             fail(f"the relay test failed: {error}.")
+    if test_limit:
+        _test_limit(installation, yes)
 
 
 def show_findings(findings: Iterable[Finding]) -> Counter[str]:
@@ -104,6 +108,20 @@ def _test_relay(installation: SimInstallation, output: str, confirmed: bool) -> 
     if stop.is_set():
         fail("the test was cut short, and the relay is back as it was.")
     click.echo("Done. Only you can tell whether the right thing was switched.")
+
+
+def _test_limit(installation: SimInstallation, confirmed: bool) -> None:
+    click.echo(f"\n{announcement(installation)}")
+    if not (confirmed or _confirms()):
+        fail('nothing was written: the test was not confirmed. Type "yes" when asked, or give --yes.')
+    with exclusive_access(installation):
+        stop = stop_on_signal(signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+        try:
+            unproved = show_findings(prove_limits(installation, stop, click.echo))
+        except DeviceError as error:
+            fail(f"the limit test failed: {error}.")
+    if unproved:
+        raise SystemExit(1)
 
 
 def _confirms() -> bool:

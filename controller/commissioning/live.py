@@ -4,9 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+from controller.commissioning.charge_limit import check_limits
 from controller.commissioning.crosscheck import crosscheck
 from controller.commissioning.diagnosis import diagnose
 from controller.commissioning.finding import Finding
+from controller.commissioning.gx_setup import check_gx
 from controller.commissioning.lines import as_polled, lines
 from controller.commissioning.survey import Survey, survey
 from controller.config.site_file import Installation
@@ -49,5 +51,7 @@ def examine(installation: Installation, results: Sequence[Survey]) -> Iterator[F
         used = {wire.control: wire.output for wire in wires if wire.device == name}
         neighbours = [each.device.name for each in results if each.answers and each.device.connection.bus == bus]
         yield from diagnose(result, used, neighbours)
+        yield from check_gx(installation.site, result, used)
         dumping |= any(result.readings.get(control) != 0 for control in used if used[control] == "dump_load")
     yield from crosscheck(installation.site, results, dumping)
+    yield from check_limits(installation.site, results)

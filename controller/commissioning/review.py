@@ -12,6 +12,9 @@ from controller.config.site import Site
 from controller.config.site_file import Installation, parse_listen
 from controller.config.wiring import ROTATION_READINGS, Wiring
 from drivers.files import quoted
+from drivers.modbus.venus import counts_ac_pv
+
+SLOWEST_ACCEPT_S = 60  # that an inverter takes to accept a source on its AC input
 
 # The readings that the controller needs most: what each means, and what happens without it.
 KEY_READINGS = {
@@ -105,6 +108,27 @@ def _check_generator(site: Site, wiring: Wiring) -> Iterator[Finding]:
             "The generator has no feedback: no device reports whether it runs, so a failed start is not detected.",
             "Wire a running signal to inputs.generator_running, or add a meter on its output.",
         )
+    has_running_signal = any(
+        not device.readings.isdisjoint(ROTATION_READINGS) and not device.sees_generator_only_on_load
+        for device in wiring.devices.values()
+    )
+    if site.can_start and not has_running_signal and site.generator.start_timeout_s < SLOWEST_ACCEPT_S:
+        yield warning(
+            f"generator.start_timeout_s is {site.generator.start_timeout_s:g} s, and the site has no running signal."
+            f" An inverter takes 20 to {SLOWEST_ACCEPT_S} s to accept a generator, so a good start can fail.",
+            "Raise it to 90 s, or wire a running signal.",
+        )
+
+
+def _pv_counted_twice(site: Site, wiring: Wiring) -> Iterator[Finding]:
+    for choice in wiring.sources.get("pv_kw", ()):
+        summed = [wiring.devices[name] for name in ([choice] if isinstance(choice, str) else choice)]
+        inverters = [quoted(each.name) for each in summed if each.profile.name == "sunspec"]
+        for gx in (each for each in summed if inverters and counts_ac_pv(each.profile)):
+            yield warning(
+                f"If {quoted(gx.name)} also sees {' and '.join(inverters)}, that PV is counted twice.",
+                f"If the GX's screen shows that PV inverter, give {quoted(gx.name)} the option ac_pv = false.",
+            )
 
 
 def _check_grid(site: Site, wiring: Wiring) -> Iterator[Finding]:
@@ -204,6 +228,7 @@ _CHECKS: tuple[Callable[[Site, Wiring], Iterator[Finding]], ...] = (
     _check_turbine,
     _check_generator,
     _check_grid,
+    _pv_counted_twice,
     _missing_readings,
     _numbered_ports,
     _mixed_speeds,

@@ -43,6 +43,23 @@ def test_what_the_file_shows_is_a_warning_and_no_error(cli, plant, edits, words)
     assert words in result.stdout
 
 
+@pytest.mark.parametrize(
+    ("timeout_s", "signal", "warns"),
+    [(59, "", True), (60, "", False), (30, 'generator_running = { device = "relays", channel = 1 }', False)],
+)
+def test_a_short_start_timeout_needs_a_running_signal(cli, plant, timeout_s, signal, warns):
+    plant.edit("[generator]", f"[inputs]\n{signal}\n[generator]\nstart_timeout_s = {timeout_s}")
+    result = cli("check", plant.path)
+    assert (result.exit_code, "start_timeout_s" in result.stdout) == (0, warns)
+
+
+def test_a_pv_inverter_may_be_counted_twice(cli, plant):
+    plant.add("fronius", "sunspec", "tcp://127.0.0.1:1502")
+    assert "counted twice" in cli("check", plant.path).stdout
+    plant.edit('"victron-gx"', '"victron-gx"\noptions.ac_pv = false')
+    assert "counted twice" not in cli("check", plant.path).stdout
+
+
 def test_the_lasting_name_of_a_numbered_port_is_suggested(cli, plant, tmp_path, monkeypatch):
     monkeypatch.setattr(lines, "BY_ID", tmp_path / "by-id")
     lines.BY_ID.mkdir()
