@@ -25,13 +25,14 @@ from controller.core.inputs.cross_check import cross_check
 from controller.core.inputs.lost_readings import update_expected
 from controller.core.inputs.power_balance import power_balance
 from controller.core.inputs.validation import validate_readings
-from controller.core.loads.dump_load import update_dump_load
+from controller.core.loads.dump_load import drawn_kw, update_dump_load
 from controller.core.loads.shedding import remaining_share, update_shedding
 from controller.core.modes import Mode, update_dc_mode
 from controller.core.reasons import reason
 from controller.core.restart import adopt_outputs
 from controller.core.state import State, source
 from controller.core.values import Commands, Event, Now, Report
+from controller.core.verdicts import withdraw_verdicts
 
 
 def step(
@@ -44,8 +45,10 @@ def step(
     # Inputs
     inputs = validate_readings(site, previous.inputs, previous.soc.rejected, reports, now, previous.cross_check.stuck)
     previous = adopt_outputs(site, previous, inputs.readings, now)
-    dump_kw = site.dump_kw if previous.dump_load.on and not now.averaged else 0.0
+    dump_kw = drawn_kw(previous.dump_load, site, now)
     flows = power_balance(site, inputs.readings, previous.grid.closed, previous.generator.may_supply, dump_kw)
+    check = cross_check(site, previous.cross_check, inputs, flows, previous.soc.own, now)
+    previous = withdraw_verdicts(site, previous, inputs, check)
 
     # Battery
     learned = learn_battery(site, previous.learned, previous.soc, inputs.readings, flows, now)
@@ -94,8 +97,8 @@ def step(
     state = replace(
         previous,
         inputs=inputs,
-        cross_check=cross_check(site, previous.cross_check, inputs, flows, now),
-        expected=update_expected(site, previous.expected, inputs, now),
+        cross_check=check,
+        expected=update_expected(site, previous.expected, inputs, generator.feedback.on_load, now),
         no_load=update_no_load(previous.no_load, site, inputs.readings, flows, now),
         flows=flows,
         mean_drain_kw=update_mean_drain_kw(previous.mean_drain_kw, flows, now),

@@ -46,6 +46,7 @@ class Simulation(Table, frozen=True):
     engine_stop_s: Seconds = 1.0
     input_accept_s: Seconds | None = None  # left out, see `SimSite.input_accept_s`
     input_limit_kw: Rating | None = None  # the inverter's own setting; left out, the generator's rating
+    charger_limit_a: Rating | None = None  # the chargers' own settings, all together
     stays_off_s: Seconds = 4 * 3600.0  # until someone restarts an inverter that has given up
     air_temp_c: Annotated[float, Meta(ge=-30, le=60)] = 25.0  # around the inverter and the generator
     ac_pv_pct: Percent = 0.0

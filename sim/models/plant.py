@@ -59,6 +59,7 @@ class Plant:
         self._grid_input = AcInput(site.input_accept_s, step_s, waited_s=0.0 if site.switches_grid else inf)
         self._resistor_kw = 0.0 if self._averaged else site.dump_kw  # on average, it takes just the surplus
         self._imbalance = site.simulation.busiest_phase_pct * 3 / 100 if site.inverter.phases == 3 else 1.0
+        self._charger_limit_a = site.simulation.charger_limit_a or inf
         self._sun_kw = self._wind_kw = self._demand_kw = self._jitter_kw = 0.0
         self._pv_kw = self.ac_pv_kw = 0.0  # all PV, as the DC bus feels it; and the part that is AC-coupled
         self._dc_kw = self._inverting_kw = 0.0  # drawn from the DC bus by other loads; and carried by the inverter
@@ -187,7 +188,8 @@ class Plant:
 
     def _charge_acceptance_kw(self) -> float:
         battery = self.battery
-        limit_kw, max_kw = self.commands.charge_limit_a * battery.volts / 1000.0, battery.max_charge_kw(self._hours)
+        limit_a = min(self.commands.charge_limit_a, self._charger_limit_a)
+        limit_kw, max_kw = limit_a * battery.volts / 1000.0, battery.max_charge_kw(self._hours)
         return limit_kw if limit_kw < max_kw else max_kw
 
     def _solve(self) -> Flow:

@@ -55,7 +55,7 @@ class RealisticPlant(Plant):
         return battery
 
     def _charge_acceptance_kw(self) -> float:
-        battery, limit_a = self.battery, self._limit_a()
+        battery, limit_a = self.battery, min(self._limit_a(), self._charger_limit_a)
         most_kw = self.charger.most_kw(self._hours)
         kw = min(most_kw, limit_a * battery.volts / 1000)
         # The limit is a current, so its power depends on the voltage that it brings about.

@@ -39,12 +39,16 @@ class DaemonWithFaults:
         self._world = world
         self._saved = Memory()
         self._state_lost = False
+        self._events: list[ScenarioEvent] = []
+        self._unreached: list[Wire] = []  # under those events
         self._reached_s: dict[Wire, float] = {}  # when each output that is not reached last was
         self._planned = StepWithPlanner(world.site, learned) if world.site.has_planner else None
 
     def step(self, state: State, reports: list[Report], now: Now) -> tuple[State, Commands, list[Event]]:
         world, site = self._world, self._world.site
         faults = {event.fault for event in world.new_events}
+        if world.active_events is not self._events:
+            self._events, self._unreached = world.active_events, self._find_unreached()
         if "state_lost" in faults:  # a real daemon's clock would restart at zero, so its intervals restart now
             self._saved = Memory(
                 soc=SocEstimate(last_full_s=now.s), generator=GeneratorStatus(counters=Counters(last_ran_s=now.s))
@@ -58,19 +62,13 @@ class DaemonWithFaults:
         if "daemon_killed" in faults or "state_lost" in faults:
             state = self._restarted(now)
             self._planned = self._planned and self._planned.restarted()
-        if self._state_lost or state.runtime_alarms:
-            state, self._state_lost = (
-                replace(state, runtime_alarms={"state_lost": ""} if self._state_lost else {}),
-                False,
-            )
         if world.has_fault("clock_wrong"):
             now = replace(now, hour=((now.hour or 0) + WRONG_BY_H) % 24 if site.control.trust_clock else None)
         for command in filter(None, map(command_of, world.new_events)):
             with suppress(Refused):
                 state, _ = apply_command(site, state, command, now)
-        if world.active_events or state.unreached:
-            unreached = frozenset(position_name(wire.output, wire.circuit) for wire in self._unreached())
-            state = replace(state, unreached=unreached)
+        if self._unreached or self._state_lost or state.unreached or state.runtime_alarms:
+            state, self._state_lost = self._with_findings(state), False
         if state.unadopted:
             reports.append(Report("", now.s, self._relay_positions()))
         state, commands, events = (self._planned.step if self._planned else step)(site, state, reports, now)
@@ -81,25 +79,27 @@ class DaemonWithFaults:
     def delivered(self, commands: Commands, now: Now) -> Commands:
         """Return the commands that take effect. An output that nothing reaches holds, until its lease ends."""
         world = self._world
-        if not (world.active_events or world.daemon_down):
-            self._reached_s.clear()
-            return commands
-        held, unreached = _held_outputs(world.plant.commands, now), self._unreached()
-        for wire in world.wiring.wires:
-            if wire in unreached or world.daemon_down:
-                since_s = self._reached_s.setdefault(wire, now.s)
-                commands = (
-                    commands if world.daemon_down else with_output_of(held, commands, wire.circuit or wire.output)
-                )
-                if self._released(wire, now.s - since_s + now.tick_s / 2):
-                    commands = with_output(commands, wire.circuit or wire.output, False)
-            else:
-                self._reached_s.pop(wire, None)
+        cut_off = world.wiring.wires if world.daemon_down else self._unreached
+        if cut_off or self._reached_s:
+            self._reached_s = {wire: self._reached_s.get(wire, now.s) for wire in cut_off}
+        for wire, since_s in self._reached_s.items():
+            output = wire.circuit or wire.output
+            if self._released(wire, now.s - since_s + now.tick_s / 2):
+                commands = with_output(commands, output, False)
+            elif not world.daemon_down:  # or they are held already
+                commands = with_output_of(_held_outputs(world.plant.commands, now), commands, output)
         if world.has_fault("gx_dvcc_off"):
             commands = with_output(commands, "charge_limit", False)
         return with_stuck_outputs(commands, world.active_events)
 
-    def _unreached(self) -> list[Wire]:
+    def _with_findings(self, state: State) -> State:
+        """Add what the daemon finds outside the step."""
+        refused = any(wire.device in self._world.device_readings for wire in self._unreached)
+        codes = ["state_lost"] * self._state_lost + ["output_failed"] * refused
+        unreached = frozenset(position_name(wire.output, wire.circuit) for wire in self._unreached)
+        return replace(state, unreached=unreached, runtime_alarms=dict.fromkeys(codes, ""))
+
+    def _find_unreached(self) -> list[Wire]:
         world = self._world
         refused = world.has_fault("gx_refuses_writes")
         return [

@@ -8,12 +8,21 @@ from sim.models.generator import GeneratorModel
 from sim.models.grid import GridModel
 from sim.models.plant import Flow
 from sim.run.world import World
+from sim.scenario.file import ScenarioEvent
 from tests.campaign.optional_features import GRID_METER
-from tests.campaign.weeks import GENERATOR_BOARD
+from tests.campaign.plants import GENERATOR_BOARD
 
 BOARD_SILENT = f"{GENERATOR_BOARD} silent"
-DISABLING_FAULTS = frozenset({"will_not_start", "stopped_at_panel", "not_in_auto", "power_refused"})
+DISABLING_FAULTS = frozenset({"will_not_start", "stopped_at_panel", "not_in_auto", "power_refused", "breaker_tripped"})
 STOP_FAULTS = frozenset({"will_not_stop", "slow_to_stop"})
+BMS_LIMITS = {
+    "bms_charge_limit_a",
+    "bms_discharge_limit_a",
+    "bms_charge_allowed",
+    "bms_discharge_allowed",
+    "battery_temp_c",
+}
+SOC_EVIDENCE = ("battery_soc_pct", "battery_a", "battery_v")
 VOLTAGE_MARGIN = 0.02  # of the inverter's voltage: the controller may refuse a grid this close to a voltage limit
 UNSTEADY_S = 3600  # a grid that returns within this time may be flickering
 
@@ -24,9 +33,12 @@ class GroundTruth:
     def __init__(self, world: World, generator: GeneratorModel) -> None:
         self._world, self._generator = world, generator
         self.last_s: dict[str, float] = defaultdict(lambda: -inf)
-        self.locked = self.lock_lost = self.manual_run = self.may_be_locked_out = self.was_running = False
+        self.locked = self.lock_lost = self.manual_run = self.was_running = False
         self.grid_unsteady = self._grid_seen = False
         self.bms: dict[str, float] = {}  # the limits that the BMS has set
+        self._events: list[ScenarioEvent] = []
+        self._device_faults: set[str] = set()
+        self._stalls = 0
 
     def within(self, within_s: float, *names: str) -> bool:
         return any(self.last_s[name] >= self._world.at_s - within_s for name in names)
@@ -53,46 +65,48 @@ class GroundTruth:
         for event in () if world.daemon_down else world.new_events:
             if event.command in ("lock", "unlock"):
                 self.locked, self.lock_lost = event.command == "lock", False
-            elif event.command == "reset":
-                self.may_be_locked_out = False
         self.note("locked", self.locked)
         self.note("daemon down", world.daemon_down)
 
     def _update_devices(self) -> None:
-        self.bms = {}
-        for event in self._world.active_events:
+        if (events := self._world.active_events) is not self._events:
+            self._events, self._device_faults, self.bms = events, set(), {}
+            for event in events:
+                self._add_fault(event)
+        for name in self._device_faults:
+            self.note(name)
+
+    def _add_fault(self, event: ScenarioEvent) -> None:
+        """Name each device that gives no data, and each reading that some device does not report truly."""
+        devices = self._world.wiring.devices
+        false = {*event.readings, *event.frozen, *event.missing}
+        if event.readings and event.readings.keys() <= BMS_LIMITS:
+            self.bms |= event.readings
+            return
+        for name in [event.device] if event.device else devices:
             if event.fault in ("silent", "frozen"):
-                for device in [event.device] if event.device else self._world.wiring.devices:
-                    self.note(f"{device} {event.fault}")
-                    self.note(f"{device} no data")
-                    self.note("false SOC", event.fault == "frozen" and device in ("gx", "bms"))
-            elif event.readings.keys() & {"battery_soc_pct", "battery_a"}:
-                self.note("false SOC")
-                self.note("bms no data", "battery_v" in event.readings)  # a frame of zeros carries no limits
-            elif "fuel_pct" not in event.readings:
-                self.bms |= event.readings
+                self._device_faults |= {f"{name} {event.fault}", f"{name} no data"}
+            zeros = event.readings.get("battery_v") == 0  # a frame of zeros tells nothing of the battery
+            whole = event.fault in ("silent", "frozen")
+            for reading in devices[name].readings:
+                if whole or reading in false or (zeros and reading.startswith(("battery_", "bms_"))):
+                    self._device_faults.add(f"{reading} faulty")
+                    if reading in SOC_EVIDENCE and event.fault != "silent":
+                        self._device_faults.add("false SOC")
 
     def _update_generator(self, flow: Flow) -> None:
-        world, generator, board_silent = self._world, self._generator, self.now(BOARD_SILENT)
-        stopped = self.was_running and not generator.running
-        self.note("stopped", stopped)
+        world, generator = self._world, self._generator
+        self.note("stopped", self.was_running and not generator.running)
+        self.note("stalled", generator.stalls > self._stalls)
+        self._stalls = generator.stalls
         self.note("on load", flow.generator_kw > 0)
+        self.note("off load", not flow.generator_kw)
         self.note(
             "run reported",
             self.was_running and any(view.get("generator_running") for view in world.device_readings.values()),
         )
         self.note("stop fault", not STOP_FAULTS.isdisjoint(generator.faults))
-        self.note(
-            "generator failed",
-            board_silent or generator.tank_l == 0 or not DISABLING_FAULTS.isdisjoint(generator.faults),
-        )
-        called = world.plant.commands.generator_run or generator.cranking or self.was_running or board_silent
-        # A start behind a frozen inverter also looks like a failed start.
-        if called and self.now("generator failed", "gx frozen"):
-            self.may_be_locked_out = True
-        # A completed run clears a lockout. A run that lasted only because the relay board was silent does not count.
-        elif stopped and not (self.locked or self.manual_run or self.within(2 * world.step_s, BOARD_SILENT)):
-            self.may_be_locked_out = False
+        self.note("generator failed", generator.tank_l == 0 or not DISABLING_FAULTS.isdisjoint(generator.faults))
         self.manual_run = "started_by_hand" in generator.faults or (self.manual_run and generator.running)
 
     def _update_grid(self, model: GridModel, grid: Grid) -> None:

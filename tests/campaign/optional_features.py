@@ -32,8 +32,9 @@ def add_optional_features(rng: Random, tables: Tables, peak_kw: float) -> None:
         if rng.random() < 0.8:  # a delivery may come sooner or later than the site file says
             tables["generator"]["delivery_every_days"] = tables["simulation"]["fuel_every_days"] * rng.uniform(0.6, 2)
         if rng.random() < 0.6:
-            next(each for each in tables["devices"] if each["name"] == "gx")["options"] = {"tank": 20}
-    if rng.random() < 0.25:
+            for gx in (each for each in tables["devices"] if each["name"] == "gx"):
+                gx["options"]["tank"] = 20
+    if rng.random() < 0.3 and all(each["profile"] != "voltronic" for each in tables["devices"]):
         _add_grid(rng, tables, peak_kw)
 
 
@@ -57,7 +58,8 @@ def _add_grid(rng: Random, tables: Tables, peak_kw: float) -> None:
     tables["simulation"]["grid"] = outages
     if switched := rng.random() < 0.6:
         tables["outputs"]["grid_input"] = {"device": "relays", "channel": 4}
-    if switched or rng.random() < 0.5:
+        grid["shares_input"] = rng.random() < 0.3
+    if switched or all(each["name"] != "gx" for each in tables["devices"]) or rng.random() < 0.5:
         meter = {"profile": "eastron", "connection": "tcp://127.0.0.1:15030", "options": {"meters": "grid"}}
         tables["devices"].append({"name": GRID_METER} | meter)
 
@@ -79,7 +81,7 @@ def optional_feature_faults(rng: Random, site: SimSite) -> Iterator[ScenarioEven
             if rng.random() < 0.8:  # or nobody tells the controller
                 yield ScenarioEvent(f"{at_s}s", command="refuelled")
         if rng.random() < 0.3:
-            yield ScenarioEvent(*_span(rng, 600, DAY_S), device="gx", readings={"fuel_pct": rng.choice([0, 100])})
+            yield ScenarioEvent(*_span(rng, 600, DAY_S), readings={"fuel_pct": rng.choice([0, 100])})
     if site.grid:
         for _ in range(rng.randint(1, 6)):
             yield ScenarioEvent(*_span(rng, 20, 12 * HOUR_S), rng.choice(get_args(GridFault)))

@@ -23,9 +23,11 @@ from controller.core.values import Commands, Event, Now, Report
 from sim.run.fault_injection import DaemonWithFaults
 from sim.run.loop import simulate
 from sim.run.world import World
+from tests.campaign.breaches import Finding
 from tests.campaign.optional_features import optional_feature_faults
-from tests.campaign.oracle import Finding, Oracle
-from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather, with_expiring_limits
+from tests.campaign.oracle import Oracle
+from tests.campaign.plants import random_plant, with_expiring_limits
+from tests.campaign.weeks import random_faults, random_history, random_weather
 
 COARSE_S, FINE_S = 60, 5
 EXPIRING_EVERY = 3  # seeds
@@ -38,6 +40,7 @@ class Week(Struct, frozen=True):
     findings: list[Finding]
     counts: Counter[str]
     slowest_s: dict[str, float]
+    seconds: Counter[tuple[str, str | None]]  # of each rule's breaches, by exemption
 
     @property
     def violations(self) -> list[Finding]:
@@ -60,7 +63,7 @@ def stage_week(seed: int, strategy: str | None = None) -> World:
     rng, features_rng, step_s = Random(seed), Random(f"extras {seed}"), COARSE_S if seed % FINE_EVERY else FINE_S
     installation = random_plant(rng, features_rng, step_s, strategy)
     site = installation.site
-    faults = [*random_faults(rng, site), *optional_feature_faults(features_rng, site)]
+    faults = [*random_faults(rng, installation), *optional_feature_faults(features_rng, site)]
     wiring = with_expiring_limits(installation.wiring) if seed % EXPIRING_EVERY == 0 else installation.wiring
     return World(site, wiring, random_weather(rng, site, step_s), step_s, faults, seed=seed)
 
@@ -70,16 +73,21 @@ def run_week(seed: int, strategy: str | None = None, log: bool = False) -> Week:
     site, oracle, counts = world.site, Oracle(world), Counter[str]()
     learned = random_history(Random(f"diary {seed}"), site) if site.has_planner else None
     for row in simulate(world, faults=Daemon(world, learned)):
-        oracle.check(row.flow)
+        oracle.check(row)
         for event in world.new_events:
             counts["commands" if event.command else "kills" if event.fault == "daemon_killed" else "faults"] += 1
+        counts["down_s"] += round(world.step_s) * world.daemon_down
         if row.state.plan.fallback is None:
             counts["planned_s"] += round(world.step_s)
             counts["rationed_s"] += round(world.step_s) * bool(row.state.plan.rationed)
         if log:
             _print_log(world, row.events)
     counts.update(forecast=int(site.has_planner), grid=int(site.grid is not None))
-    return Week(seed, world.step_s, oracle.breaches.findings, oracle.counts + counts, dict(oracle.breaches.slowest_s))
+    counts.update(no_gx=int("gx" not in world.wiring.devices))
+    breaches = oracle.breaches
+    return Week(
+        seed, world.step_s, breaches.findings, oracle.counts + counts, dict(breaches.slowest_s), breaches.seconds
+    )
 
 
 def report(weeks: list[Week]) -> Iterable[str]:
@@ -90,8 +98,10 @@ def report(weeks: list[Week]) -> Iterable[str]:
         planned, rationed = (f"{100 * counts[name] / forecast_s:.0f} %" for name in ("planned_s", "rationed_s"))
         yield f"{counts['forecast']:,} weeks of forecast: a plan held for {planned} of it, and rationed for {rationed}"
     yield f"{counts['grid']:,} weeks with a grid, whose input closed {counts['transfers']:,} times"
+    yield f"{counts['no_gx']:,} weeks with no GX; the daemon was down for {counts['down_s'] / HOUR_S:,.0f} h"
     blackout_weeks = sum(week.counts["blackout_s"] > 0 for week in weeks)
     yield f"blackout for {counts['blackout_s'] / HOUR_S:,.1f} h, in {blackout_weeks:,} weeks"
+    seconds = sum((week.seconds for week in weeks), Counter[tuple[str, str | None]]())
     exemptions: dict[str, Counter[str | None]] = defaultdict(Counter)
     for finding in (finding for week in weeks for finding in week.findings):
         exemptions[finding.rule][finding.exemption] += 1
@@ -100,7 +110,11 @@ def report(weeks: list[Week]) -> Iterable[str]:
             f"{max((week.slowest_s.get(rule, 0) for week in weeks if week.step_s == step_s), default=0):.0f} s"
             for step_s in (FINE_S, COARSE_S)
         )
-        exempted = ", ".join(f"{exemption} {count}" for exemption, count in exemptions[rule].most_common() if exemption)
+        hours = {why: each / HOUR_S for (name, why), each in seconds.most_common() if name == rule and why}
+        counted = {why: f"{count} times" for why, count in exemptions[rule].most_common() if why}
+        exempted = ", ".join(
+            f"{why} {amount}" for why, amount in ({why: f"{h:,.1f} h" for why, h in hours.items()} or counted).items()
+        )
         violations = exemptions[rule][None]
         yield f"{rule}: {violations} violations; slowest {' and '.join(slowest)}; exempt: {exempted or 'none'}"
 

@@ -19,7 +19,8 @@ from sim.run.world import World
 from sim.scenario.file import ScenarioEvent
 from tests.campaign import runner
 from tests.campaign.oracle import Oracle
-from tests.campaign.weeks import random_faults, random_history, random_plant, random_weather, with_expiring_limits
+from tests.campaign.plants import random_plant, with_expiring_limits
+from tests.campaign.weeks import random_faults, random_history, random_weather
 from tests.sim.scenario.test_scenarios import FOLDER
 
 
@@ -34,7 +35,7 @@ def test_a_day_in_fine_steps_breaks_no_rule():
     world = runner.stage_week(runner.FINE_EVERY)
     oracle = Oracle(world)
     for row in islice(loop.simulate(world), DAY_S // runner.FINE_S):
-        oracle.check(row.flow)
+        oracle.check(row)
     assert oracle.counts["cranks"] > 0
     assert [finding for finding in oracle.breaches.findings if not finding.exemption] == []
 
@@ -92,7 +93,7 @@ def findings(site, powers, events, soc_pct=40):
     world = World(site, with_expiring_limits(installation.wiring), [powers] * 720, 60, events)
     oracle = Oracle(world)
     for row in loop.simulate(world):
-        oracle.check(row.flow)
+        oracle.check(row)
     return {(finding.rule, finding.exemption) for finding in oracle.breaches.findings}
 
 

@@ -1,142 +1,26 @@
-"""A random week for the campaign: a plant, its weather and the injected faults. The seed determines all three."""
+"""A random week for the campaign: its weather and the injected faults."""
 
-import json
 from collections.abc import Iterator
 from itertools import islice
 from math import pi, sin
-from pathlib import Path
 from random import Random
-from tempfile import TemporaryDirectory
-from typing import Any, get_args
+from typing import get_args
 
 from msgspec.structs import replace
 
 from controller.config.durations import DAY_S, HOUR_S, WEEK_S
-from controller.config.wiring import Wiring
 from controller.forecast.hourly_history import Day, Hour, LearnedHistory
-from sim.config.site import SimInstallation, SimSite, load_sim_site
+from sim.config.site import SimInstallation, SimSite
 from sim.inputs.series import Powers
 from sim.models.grid import availability
-from sim.scenario.file import GeneratorFault, ScenarioEvent
-from tests.campaign.optional_features import (
-    GRID_METER,
-    Tables,
-    add_optional_features,
-    random_duration,
-    without_grid_power,
-)
-from tests.support import ROOT
+from sim.scenario.file import GeneratorFault, InverterFault, ScenarioEvent
+from tests.campaign.optional_features import GRID_METER, random_duration
+from tests.campaign.plants import GENERATOR_BOARD
+from tests.sweep.failures import SHOWN_ONLY, reading_failures
 
-BMS_PROFILE = ROOT / "config/scenarios/sites/imaginary-bms.toml"
-GENERATOR_BOARD = "engine"  # the relay board's name in the site file
 WEATHER_STEP_S = 60
-
-
-def random_plant(rng: Random, features_rng: Random, step_s: float, strategy: str | None = None) -> SimInstallation:
-    """Return a random plant. It is loaded from a site file, so it passes the same checks as a real one."""
-    peak_kw = rng.uniform(1.2, 4)
-    tables = _ratings(rng, peak_kw)
-    tables["dispatch"]["strategy"] = rng.choice(["cycle-charging", "load-following"])
-    tables["control"] = {"interval_s": step_s, "stale_after_s": max(30, 2 * step_s)}
-    tables |= _hardware(rng, peak_kw, "wind" in tables)
-    add_optional_features(features_rng, tables, peak_kw)
-    if strategy:
-        tables["dispatch"]["strategy"] = strategy
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / "site.toml"
-        path.write_text("".join(f"{name} = {_toml(table)}\n" for name, table in tables.items()))
-        installation = load_sim_site(path)
-    unmetered = "grid" in tables and features_rng.random() < 0.3
-    return replace(installation, wiring=without_grid_power(installation.wiring)) if unmetered else installation
-
-
-def _ratings(rng: Random, peak_kw: float) -> Tables:
-    lithium, between = rng.random() < 0.5, rng.uniform
-    volts, min_soc_pct = (51.2, between(15, 30)) if lithium else (48, between(25, 50))
-    max_soc_pct = rng.choice([100, 100, 90])
-    capacity_kwh = peak_kw * (between(4, 12) if lithium else between(8, 20))
-    tables: Tables = {
-        "site": {"name": "campaign"},
-        "pv": {"rated_kw": peak_kw * between(0.3, 3.5)},
-        "battery": {
-            "chemistry": "lifepo4" if lithium else "lead-acid",
-            "capacity_kwh": capacity_kwh,
-            "nominal_v": volts,
-            "soc_min_pct": min_soc_pct,
-            "soc_max_pct": max_soc_pct,
-            "max_discharge_a": peak_kw * between(0.9, 2.5) * 1000 / volts,
-            "round_trip_efficiency": 0.95 if lithium else 0.85,
-        },
-        "inverter": {"rated_kw": peak_kw * between(1.2, 2.5)},
-        "generator": {
-            "rated_kw": peak_kw * (between(0.4, 0.8) if rng.random() < 0.25 else between(1, 2.5)),
-            "max_run_s": rng.choice([4, 8, 24]) * HOUR_S,
-            "min_rest_s": rng.choice([300, 900]),
-            "exercise_every_days": rng.choice([0, 2]),
-        },
-        "dispatch": {
-            "stop_soc_pct": between(65, 88),
-            "stop_on_surplus": rng.random() < 0.5,
-            "full_charge_every_days": 2 if max_soc_pct == 100 and not lithium else 0,
-        },
-        "simulation": {
-            "battery_model": "ideal" if rng.random() < 0.25 else "lifepo4" if lithium else "kinetic",
-            "initial_soc_pct": between(min_soc_pct + 5, max_soc_pct),
-            "engine_start_s": between(2, 6),
-        },
-    }
-    if rng.random() < 0.4:
-        tables["wind"] = {"rated_kw": peak_kw * between(0.5, 2.5)}
-    if rng.random() < 0.4:
-        tables["generator"]["quiet_hours"] = [22, 6]
-    if rng.random() < 0.3:
-        tables["generator"]["tank_l"] = peak_kw * between(5, 30)
-        tables["simulation"]["fuel_every_days"] = between(2, 6)
-    return tables
-
-
-def _hardware(rng: Random, peak_kw: float, wind: bool) -> Tables:
-    def on(device: str, channel: int) -> Tables:
-        return {"device": device, "channel": channel}
-
-    profiles = {"bms": str(BMS_PROFILE)} if rng.random() < 0.5 else {}
-    profiles |= {"gx": "victron-gx", "relays": "waveshare-relay", GENERATOR_BOARD: "waveshare-relay-inputs"}
-    profiles |= {"turbine": "midnite-wind"} if wind and rng.random() < 0.7 else {}
-    starting = rng.choice([["run"], ["run"], ["preheat", "crank", "stop"], ["crank", "run"]])
-    has_feedback = "crank" in starting or rng.random() < 0.5
-    starting += ["input"] if has_feedback and rng.random() < 0.5 else []
-    inputs = (["running"] if has_feedback else []) + (["auto"] if rng.random() < 0.5 else [])
-    critical, essential = rng.uniform(0.15, 0.35), rng.uniform(0.15, 0.35)
-    return {
-        "devices": [
-            {"name": name, "profile": profile, "connection": f"tcp://127.0.0.1:{port}"}
-            for port, (name, profile) in enumerate(profiles.items(), 15020)
-        ],
-        "outputs": {f"generator_{name}": on(GENERATOR_BOARD, channel) for channel, name in enumerate(starting, 1)}
-        | {"dump_load": on("relays", 1), "charge_limit": {"device": "gx"}},
-        "inputs": {f"generator_{name}": on(GENERATOR_BOARD, channel) for channel, name in enumerate(inputs, 1)},
-        "loads": [
-            {"name": "fridge", "rated_kw": peak_kw * critical},
-            {"name": "ward", "rated_kw": peak_kw * essential, "priority": "essential", "shed": on("relays", 2)},
-            {
-                "name": "fans",
-                "rated_kw": peak_kw * (1 - critical - essential),
-                "priority": "deferrable",
-                "shed": on("relays", 3),
-            },
-        ],
-    }
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
-    return "[" + ", ".join(map(_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
-
-
-def with_expiring_limits(wiring: Wiring) -> Wiring:
-    """Pretend that the chargers drop their limit if it is not renewed, so that it can hold a maximum SOC."""
-    return replace(wiring, wires=tuple(replace(wire, expires=wire.output == "charge_limit") for wire in wiring.wires))
+# The readings that fail one at a time. A false BMS limit cannot be told from a true one, so it is drawn as true.
+FAILING = ("load_", "pv_kw", "wind_kw", "battery_v", "battery_a", "generator_", "inverter_")
 
 
 def random_weather(rng: Random, site: SimSite, step_s: float) -> Iterator[Powers]:
@@ -168,10 +52,49 @@ def random_history(rng: Random, site: SimSite) -> LearnedHistory:
     return LearnedHistory([hours[first : first + 24] for first in range(0, len(hours), 24)])
 
 
-def random_faults(rng: Random, site: SimSite) -> list[ScenarioEvent]:
+def random_faults(rng: Random, installation: SimInstallation) -> list[ScenarioEvent]:
+    site = installation.site
     kinds = [_generator_fault, _generator_fault, _device_fault, _false_reading, _daemon_fault, _operator_command]
     kinds += [_bms_limit] if site.devices[0].name == "bms" else []
-    return [event for _ in range(rng.randint(6, 20)) for event in rng.choice(kinds)(rng, site, rng.randrange(WEEK_S))]
+    events = [each for _ in range(rng.randint(6, 20)) for each in rng.choice(kinds)(rng, site, rng.randrange(WEEK_S))]
+    events = [each for each in events if each.readings.keys() <= _reported(installation, each.device)]
+    if rng.random() < 0.2:
+        events.append(
+            ScenarioEvent(f"{rng.randrange(WEEK_S)}s", random_duration(rng, DAY_S, 4 * DAY_S), "daemon_killed")
+        )
+    if rng.random() < 0.3:
+        fault = rng.choice(get_args(InverterFault))
+        events.append(ScenarioEvent(f"{rng.randrange(WEEK_S)}s", random_duration(rng, 60, 6 * HOUR_S), fault))
+    for _ in range(rng.randint(1, 5)):
+        event = _reading_failure(rng, installation)
+        if not any(_hides_readings(other) and _overlap(event, other) for other in events):
+            events.append(event)
+    return events
+
+
+def _reported(installation: SimInstallation, device: str | None) -> set[str]:
+    devices = installation.wiring.devices
+    return {reading for name, each in devices.items() if device in (None, name) for reading in each.readings}
+
+
+def _reading_failure(rng: Random, installation: SimInstallation) -> ScenarioEvent:
+    devices = installation.wiring.devices
+    readings = [
+        (name, each)
+        for name in devices
+        for each in sorted(devices[name].readings)
+        if each.startswith(FAILING) and each not in SHOWN_ONLY
+    ]
+    event = rng.choice(list(reading_failures(installation, *rng.choice(readings)))).event
+    return replace(event, at=f"{rng.randrange(WEEK_S)}s", lasting=random_duration(rng, 60, 2 * DAY_S))
+
+
+def _hides_readings(event: ScenarioEvent) -> bool:
+    return event.fault in ("silent", "frozen") or bool(event.readings or event.frozen or event.missing)
+
+
+def _overlap(one: ScenarioEvent, other: ScenarioEvent) -> bool:
+    return max(one.span_s[0], other.span_s[0]) < min(one.span_s[1], other.span_s[1])
 
 
 def _generator_fault(rng: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
@@ -184,7 +107,7 @@ def _generator_fault(rng: Random, site: SimSite, at_s: int) -> Iterator[Scenario
 def _device_fault(rng: Random, site: SimSite, at_s: int) -> Iterator[ScenarioEvent]:
     device = rng.choice([None, *(device.name for device in site.devices if device.name != GRID_METER)])
     # A frozen relay board cannot be told from one whose contacts have not moved, so boards only go silent.
-    frozen = device in ("gx", "bms", "turbine") and rng.random() < 0.5
+    frozen = device not in (None, "relays", GENERATOR_BOARD) and rng.random() < 0.5
     yield ScenarioEvent(f"{at_s}s", random_duration(rng, 20, 12 * HOUR_S), "frozen" if frozen else "silent", device)
 
 

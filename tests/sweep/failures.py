@@ -26,7 +26,8 @@ def single_failures(installation: Installation) -> Iterator[Failure]:
         for way in ("silent", "frozen"):
             yield Failure("device", device.profile.name, way, ScenarioEvent(fault=way, device=name))
         for reading in sorted(device.readings & NAMED_READINGS.keys() - SHOWN_ONLY - {*LIMITS, *SWITCHES}):
-            yield from _reading_failures(installation, name, reading)
+            if not (reading == "generator_running" and device.sees_generator_only_on_load):  # the same register
+                yield from reading_failures(installation, name, reading)
     for wire in wiring.wires:
         for way in ("stuck on", "stuck off"):
             event = ScenarioEvent(fault=way.replace(" ", "_"), output=wire.circuit or wire.output)
@@ -38,7 +39,7 @@ def single_failures(installation: Installation) -> Iterator[Failure]:
     yield Failure("equipment", "daemon_killed", "fails", ScenarioEvent(lasting="30d", fault="daemon_killed"))
 
 
-def _reading_failures(installation: Installation, device: str, reading: str) -> Iterator[Failure]:
+def reading_failures(installation: Installation, device: str, reading: str) -> Iterator[Failure]:
     events = {
         "frozen": ScenarioEvent(device=device, frozen=(reading,)),
         "zero": ScenarioEvent(device=device, readings={reading: 0.0}),

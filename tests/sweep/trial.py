@@ -23,7 +23,7 @@ HOURS = {"night": 22, "day": 12}
 STEP_S, HEALTHY_S, FAILED_S = 60, 2 * HOUR_S, 3 * DAY_S
 LASTING_S = HOUR_S  # a failure that shows for less does not last
 TOLERANCES = {"kw": 0.3, "a": 10.0, "v": 1.0, "pct": 10.0, "c": 3.0, "hz": 5.0}
-SIDE_EFFECTS = {"loads_shed", "service_due", "fuel_low"}  # these alarms tell nobody of a failure
+FUEL_L, UNMET_KWH, SOC_PCT = 2.0, 0.2, 3.0  # a run that is this close to the healthy one shows no effect
 
 
 class Trial(Struct, frozen=True):
@@ -37,10 +37,11 @@ class Outcome(Struct, frozen=True):
     dark_h: float
     alarm: str | None  # the first
     shown: bool  # something was not as it should have been, for long enough to matter
+    costly: bool  # more fuel, more shedding or a deeper discharge than without the failure
 
     @property
     def silent(self) -> bool:
-        return (self.shown or self.dark_h > 0) and self.alarm is None
+        return (self.shown or self.costly) and self.alarm is None
 
 
 @cache
@@ -74,16 +75,46 @@ def rows_of(site: str, time: str, event: ScenarioEvent | None) -> tuple[World, I
     return world, simulate(world, start_hour)
 
 
+class Totals(Struct):
+    fuel_l: float = 0.0
+    unmet_kwh: float = 0.0
+    lowest_pct: float = 100.0
+
+    def add(self, row: Row) -> None:
+        self.fuel_l += row.flow.fuel_l
+        self.unmet_kwh += row.flow.unmet_kw * STEP_S / HOUR_S
+        self.lowest_pct = min(self.lowest_pct, row.soc_pct)
+
+    def worse_than(self, other: "Totals") -> bool:
+        return (
+            self.fuel_l > other.fuel_l + FUEL_L
+            or self.unmet_kwh > other.unmet_kwh + UNMET_KWH
+            or self.lowest_pct < other.lowest_pct - SOC_PCT
+        )
+
+
+@cache
+def healthy(site: str, time: str) -> Totals:
+    totals = Totals()
+    for row in rows_of(site, time, None)[1]:
+        totals.add(row)
+        if row.state.alarms.raised:
+            raise AssertionError(f"{site} raises {row.state.alarms.raised} with no failure")
+    return totals
+
+
 def run_trial(trial: Trial) -> Outcome:
     world, rows = rows_of(trial.site, trial.time, trial.failure.event)
-    dark_s = shown_s = 0
-    alarm = None
+    totals, dark_s, shown_s, alarm = Totals(), 0, 0, None
     for row in rows:
+        totals.add(row)
         dark_s += STEP_S * (row.flow.blackout_kw > 1e-6)
         shown_s += STEP_S * (row.now.s >= HEALTHY_S and _shows(trial.failure, world, row))
-        if alarm is None and not world.daemon_down:
-            alarm = next((code for code in row.state.alarms.raised if code not in SIDE_EFFECTS), None)
-    return Outcome(trial, dark_s / HOUR_S, alarm, shown_s >= LASTING_S)
+        if alarm is None and not world.daemon_down:  # a shed circuit tells nobody of a failure
+            alarm = next((code for code in row.state.alarms.raised if code != "loads_shed"), None)
+    return Outcome(
+        trial, dark_s / HOUR_S, alarm, shown_s >= LASTING_S, totals.worse_than(healthy(trial.site, trial.time))
+    )
 
 
 def _shows(failure: Failure, world: World, row: Row) -> bool:
@@ -98,10 +129,10 @@ def _shows(failure: Failure, world: World, row: Row) -> bool:
             else wanted != found
         )
     if failure.group == "equipment" or failure.way == "silent":
-        return True
+        return False  # it is judged by what it costs
     view, actual = world.device_readings[event.device], world.meters.actual
     if failure.way == "gone":
-        return failure.part in actual
+        return bool(actual.get(failure.part))
     names = [failure.part] if failure.group == "reading" else view
     return any(_differs(name, view.get(name), actual.get(name)) for name in names)
 

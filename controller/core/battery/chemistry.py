@@ -35,6 +35,7 @@ class Chemistry(Frozen, frozen=True, kw_only=True):
     variance_per_pct: float
     variance_per_h: float
     moves_v: float  # more than a meter's noise
+    falls_within_pct: float  # a discharge of this much moves even a coarse meter's last digit
 
     def charging_shift_v(self, readings: Readings) -> float:
         """Return how far a charger moves a cell's voltages for the battery's temperature."""
@@ -62,6 +63,7 @@ CHEMISTRIES = {
         variance_per_pct=0.5,
         variance_per_h=0.7,
         moves_v=0.02,
+        falls_within_pct=6,
     ),
     "lifepo4": Chemistry(
         float_v=3.4,
@@ -85,5 +87,6 @@ CHEMISTRIES = {
         variance_per_pct=0.1,
         variance_per_h=0.03,
         moves_v=0.03,
+        falls_within_pct=15,
     ),
 }  # fmt: skip

@@ -30,7 +30,9 @@ def update_full_progress(progress: float, battery: Battery, readings: Readings, 
 
 def _tail_hold_s(chemistry: Chemistry, rate: float, absorbing: bool) -> float | None:
     """Return how long this current must last, or None if it is no tail current."""
-    signs = (sign for sign in chemistry.full_signs if rate < sign.tail_rate and (absorbing or not sign.at_absorption))
+    signs = (
+        sign for sign in chemistry.full_signs if abs(rate) < sign.tail_rate and (absorbing or not sign.at_absorption)
+    )
     return min((sign.hold_s for sign in signs), default=None)
 
 

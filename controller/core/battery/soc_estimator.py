@@ -4,7 +4,14 @@ from msgspec import field
 from msgspec.structs import replace
 
 from controller.config.site import Site, StartCondition
-from controller.core.battery.soc_filter import HIGHEST_PCT, SocFilter, counted_pct, restarted, update_filter
+from controller.core.battery.soc_filter import (
+    HIGHEST_PCT,
+    RESPONDS_PCT,
+    SocFilter,
+    counted_pct,
+    restarted,
+    update_filter,
+)
 from controller.core.battery.voltage import low_voltage_soc_pct, rate_pct_per_h, soc_from_voltage_pct
 from controller.core.frozen import Frozen
 from controller.core.inputs.power_balance import PowerBalance
@@ -121,6 +128,12 @@ def update_soc(
         disputed=_disputed(evidence, verdict),
         rejected=rejected,
     )
+
+
+def without_verdicts(soc: SocEstimate) -> SocEstimate:
+    """A voltage or a current has proved stuck. So what was concluded from it is withdrawn."""
+    own = replace(soc.own, full_progress=0.0, flowed_while_still_pct=RESPONDS_PCT, still_v=None)
+    return SocEstimate(pct=soc.pct, own=restarted(own, soc.pct), known_s=soc.known_s, last_full_s=soc.last_full_s)
 
 
 def _may_be_held_back(site: Site, readings: Readings) -> bool:

@@ -20,6 +20,7 @@ FIRST_CHECK_S, INTO_RANGE_S = 1200, 180  # such a value is soon moved into range
 LEAST_ERROR_PCT = 4.0  # of any one voltage reading
 TOO_HIGH_DOUBT = 0.5  # how fast a count above the voltage's range gains variance
 HIGHEST_PCT = 99.0  # until the battery shows that it is full
+SURFACE_CHARGE_PCT = 1.0
 RESPONDS_PCT = 20.0  # a real battery's voltage moves before this much charge has flowed
 
 
@@ -35,6 +36,8 @@ class SocFilter(Frozen, frozen=True, kw_only=True):
     # A voltage that does not respond to the charge, such as a stuck reading, corrects nothing.
     still_v: float | None = None
     flowed_while_still_pct: float = RESPONDS_PCT
+    last_v: float | None = None
+    drawn_at_last_v_pct: float = 0.0  # since the reading changed at all, if it had responded until then
 
     @property
     def voltage_responds(self) -> bool:
@@ -75,6 +78,8 @@ def update_filter(
         cells=battery.cells,
         still_v=still_v,
         flowed_while_still_pct=flowed_pct,
+        last_v=readings.get("battery_v"),
+        drawn_at_last_v_pct=_drawn_at_last_v_pct(previous, readings.get("battery_v"), change_pct),
     )
     if counted.full:
         return replace(counted, pct=100.0, variance=1.0, unchecked_s=0.0)
@@ -93,6 +98,21 @@ def _watch_voltage(
     if volts is not None and abs(volts - previous.still_v) > CHEMISTRIES[battery.chemistry].moves_v * battery.cells:
         return volts, 0.0
     return previous.still_v, previous.flowed_while_still_pct + abs(change_pct)
+
+
+def _drawn_at_last_v_pct(previous: SocFilter, volts: float | None, change_pct: float) -> float:
+    if volts is None or volts != previous.last_v or not (previous.voltage_responds or previous.drawn_at_last_v_pct):
+        return 0.0
+    return previous.drawn_at_last_v_pct + max(0.0, -change_pct)
+
+
+def voltage_stuck(own: SocFilter, battery: Battery) -> bool:
+    """A charger can hold a voltage still, but a discharge cannot. At a charging voltage, that shows at once."""
+    if not own.drawn_at_last_v_pct or own.last_v is None:
+        return False
+    chemistry = CHEMISTRIES[battery.chemistry]
+    charging = own.last_v > chemistry.float_v * own.cells
+    return own.drawn_at_last_v_pct > (SURFACE_CHARGE_PCT if charging else chemistry.falls_within_pct)
 
 
 def restarted(own: SocFilter, pct: float | None) -> SocFilter:

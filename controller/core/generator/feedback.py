@@ -15,6 +15,7 @@ from controller.core.values import Now
 
 DROPOUT_S = 2  # a running generator may vanish from the readings for this long
 LEAST_DOUBT_S = 120
+SIGNALS = ("generator_running", "generator_connected", "generator_v", "generator_hz")
 UNBIDDEN = frozenset({GeneratorState.RUNNING_BY_HAND, GeneratorState.RUNNING_ON})
 
 
@@ -28,6 +29,10 @@ class Feedback(Frozen, frozen=True, kw_only=True):
     has_supplied: bool = False  # in this time on load
     signal_stuck_on: Debounce = Debounce()  # only its power then shows whether it runs
     signal_stuck_off: bool = False
+
+    @property
+    def on_load(self) -> bool:
+        return self.has_supplied and bool(self.supplying)
 
 
 AT_REST = Feedback(running=False, supplying=False)
@@ -95,7 +100,7 @@ def _debounced(previous: Feedback, seen: Feedback, context: Context, settings: G
         rotation=rotation,
         has_supplied=loaded and bool(previous.has_supplied or seen.supplying),
         power_refused=_update_refused(previous, seen, now, settings) if loaded else OFF,
-        signal_stuck_off=bool(seen.supplying) and engine_rotating(readings) is False,
+        signal_stuck_off=bool(seen.supplying) and any(readings.get(name) == 0 for name in SIGNALS),
     )
 
 

@@ -98,7 +98,7 @@ RULES: dict[State, tuple[Rule, ...]] = {
     ),
     State.LOCKED_OUT: (
         HAND_START,
-        Rule("last_resort", guards.last_resort, State.STOPPED, "is tried once more, to save the battery"),
+        Rule("last_resort", guards.last_resort, State.STOPPED, "may be tried once more, to save the battery"),
     ),
 }
 
@@ -113,7 +113,12 @@ class OutsideRule(NamedTuple):
 
 
 AT_REST = frozenset({State.STOPPED, State.RESTING, State.RUNNING_BY_HAND})  # the controller asks nothing of it
-RESET = OutsideRule("reset", frozenset({State.LOCKED_OUT}), State.RESTING, "An operator gives `reset`.")
+RESET = OutsideRule(
+    "reset",
+    frozenset({State.LOCKED_OUT}),
+    State.RESTING,
+    "An operator gives `reset`, or a reading that the failures were judged by proves stuck.",
+)
 FOUND_CLOSED = OutsideRule(
     "found_closed", AT_REST | {State.PREHEATING}, State.STARTING, "After a restart, the run contact is found closed."
 )

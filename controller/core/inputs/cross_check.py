@@ -5,6 +5,7 @@ from math import inf
 from msgspec import field
 
 from controller.config.site import Site
+from controller.core.battery.soc_filter import SocFilter, voltage_stuck
 from controller.core.frozen import Frozen
 from controller.core.inputs.power_balance import NOISE_KW, PowerBalance, reports_output_off
 from controller.core.inputs.validation import Readings, Reported, ValidatedReadings, lower_median, sources_of
@@ -40,10 +41,12 @@ class CrossCheck(Frozen, frozen=True, kw_only=True):
 
 
 def cross_check(
-    site: Site, previous: CrossCheck, inputs: ValidatedReadings, flows: PowerBalance, now: Now
+    site: Site, previous: CrossCheck, inputs: ValidatedReadings, flows: PowerBalance, own_soc: SocFilter, now: Now
 ) -> CrossCheck:
     """Follow each dispute. After some minutes, blame the most suspect of the readings that have not moved."""
     found = _flag_disputes(site, inputs, flows) | _balance_dispute(site, inputs, flows) | _voltage_dispute(inputs)
+    if voltage_stuck(own_soc, site.battery):
+        found["still voltage"] = _parties(site, inputs, "battery_v")
     if not (found or previous.disputes or previous.stuck):
         return previous
     stuck = {key: value for key, value in previous.stuck.items() if _still_stuck(inputs, key, value)}

@@ -5,13 +5,13 @@ from msgspec.structs import replace
 
 from controller.config.site import Site
 from controller.core.frozen import Frozen
-from controller.core.inputs.validation import Reported, ValidatedReadings
+from controller.core.inputs.validation import Readings, Reported, ValidatedReadings
 from controller.core.values import Now
 from drivers.readings import NAMED_READINGS
 
 # A sound device may leave these out: a stopped generator has no figures, and a PV inverter sleeps at night.
 WHILE_RUNNING = frozenset({"generator_kw", "generator_v", "generator_hz"})
-WATCHED = frozenset(NAMED_READINGS) - WHILE_RUNNING - {"pv_curtailed"}
+WATCHED = frozenset(NAMED_READINGS) - {"pv_curtailed"}
 SUNNY_HOURS = (9, 15)
 
 
@@ -20,7 +20,9 @@ class ExpectedReadings(Frozen, frozen=True, kw_only=True):
     lost: tuple[Reported, ...] = ()
 
 
-def update_expected(site: Site, previous: ExpectedReadings, inputs: ValidatedReadings, now: Now) -> ExpectedReadings:
+def update_expected(
+    site: Site, previous: ExpectedReadings, inputs: ValidatedReadings, on_generator: bool, now: Now
+) -> ExpectedReadings:
     """A silent device has an alarm of its own, so only those that answer are judged."""
     by_device, lost = previous.by_device, []
     for device in site.devices:
@@ -31,7 +33,9 @@ def update_expected(site: Site, previous: ExpectedReadings, inputs: ValidatedRea
             continue
         if not given <= expected:
             by_device = by_device | {device.name: expected.union(given)}
-        lost += [(device.name, name) for name in sorted(expected - given) if _is_due(name, given, now)]
+        lost += [
+            (device.name, name) for name in sorted(expected - given) if _is_due(name, tracker.values, on_generator, now)
+        ]
     unchanged = by_device is previous.by_device and not (lost or previous.lost)
     return previous if unchanged else ExpectedReadings(by_device=by_device, lost=tuple(lost))
 
@@ -42,7 +46,10 @@ def for_site(site: Site, expected: ExpectedReadings) -> ExpectedReadings:
     return replace(expected, by_device={name: each for name, each in expected.by_device.items() if name in names})
 
 
-def _is_due(name: str, given: set[str], now: Now) -> bool:
+def _is_due(name: str, values: Readings, on_generator: bool, now: Now) -> bool:
     if name == "pv_kw":
         return now.hour is not None and SUNNY_HOURS[0] <= now.hour < SUNNY_HOURS[1]
-    return name != "generator_running" or "generator_connected" not in given  # an inverter shows it only on load
+    by_inverter = name == "generator_running" and "generator_connected" in values
+    if name in WHILE_RUNNING or by_inverter:
+        return on_generator and (not by_inverter or bool(values["generator_connected"]))
+    return True

@@ -2,10 +2,12 @@
 
 from math import inf
 
+from controller.config.site import Site
 from controller.core.context import Context
 from controller.core.debounce import Debounce
 from controller.core.frozen import Frozen
 from controller.core.inputs.power_balance import PowerBalance, to_dc_kw
+from controller.core.values import Now
 
 TOLERANCE = 0.03  # of the site's charge limit: chargers and shunts disagree by this much
 CHARGERS_REACT_S = 2
@@ -20,6 +22,11 @@ class DumpLoad(Frozen, frozen=True):
     @property
     def on(self) -> bool:
         return self.switch.on
+
+
+def drawn_kw(dump_load: DumpLoad, site: Site, now: Now) -> float:
+    """An averaged step shows only the surplus that it took."""
+    return site.dump_kw if dump_load.switch.on and not now.averaged else 0.0
 
 
 def update_dump_load(previous: DumpLoad, context: Context, generator_min_kw: float, load_share: float) -> DumpLoad:
