@@ -24,6 +24,7 @@ COPIES = ("state.json", "state.copy.json")
 LARGEST_BYTES = 1 << 20
 RETRY_S = 30
 HUNG_S = 30
+SHOW_AFTER_S = 3  # a decision that is still not saved after this long is shown all the same
 UNREADABLE = (OSError, ValueError, RecursionError, msgspec.DecodeError)
 
 Content = TypeVar("Content")
@@ -51,6 +52,7 @@ class StateFile:
         self._hung_at_s = inf
         self._pending: Saved | None = None
         self._tried: Saved | None = None
+        self._unsaved_since_s = -inf
         self._closing = False
         self._changed = Condition()
 
@@ -80,6 +82,8 @@ class StateFile:
     def save(self, saved: Saved) -> None:
         """Hand the state to the writer. Never waits for the disk."""
         with self._changed:
+            if self._pending is None:
+                self._unsaved_since_s = monotonic()
             self._pending = saved
             self._changed.notify_all()
 
@@ -90,6 +94,10 @@ class StateFile:
                 lambda: self._pending is None or self._pending is self._tried or self._hung(), timeout_s
             )
             return self._pending is None
+
+    def await_save(self) -> None:
+        """Wait for a save that has just begun. A disk that hangs delays its callers only once."""
+        self.flush(self._unsaved_since_s + SHOW_AFTER_S - monotonic())
 
     @contextmanager
     def writing(self) -> Iterator[None]:

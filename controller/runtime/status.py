@@ -10,6 +10,7 @@ from controller.status import Document, describe, qualities
 
 def status(daemon: Daemon) -> Document:
     site, tick = daemon.site, daemon.latest
+    daemon.store.await_save()  # or a kill could undo a lockout that a person has already seen
     state, now = (tick.state, tick.now) if tick else (State(), Now(0.0, site.control.interval_s))
     return describe(site, state, now) | {
         "time": datetime.fromtimestamp(tick.wall_s, UTC).isoformat(timespec="seconds") if tick else None,

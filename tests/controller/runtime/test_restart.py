@@ -2,9 +2,12 @@
 
 import re
 import shutil
+from threading import Event, Timer
 
 import pytest
 
+from controller.runtime import state_file
+from controller.runtime.status import status
 from tests.support.bench import alarms, generator_is
 from tests.support.mocks import SOC
 from tests.support.rigs import RUN, SHED, TRUSTING
@@ -158,3 +161,21 @@ def test_the_maintenance_lock_survives_a_real_kill_the_moment_it_is_confirmed(li
     assert plant.mocks.told(RUN) == []
     assert plant.command("unlock")[0] == 0
     plant.until(generator_is("loaded"))
+
+
+def test_a_lockout_that_the_status_has_shown_survives_a_kill_on_a_slow_disk(rig, monkeypatch):
+    plant = rig(("start_timeout_s = 6", "start_timeout_s = 6\nstart_attempts = 1"))
+    plant.registers[SOC], plant.mocks.generator_running = 33, False
+    plant.start()
+    plant.until("starting")
+    disk_ready, write = Event(), state_file.write_atomically
+    monkeypatch.setattr(state_file, "write_atomically", lambda *what: disk_ready.wait(60) and write(*what))
+    monkeypatch.setattr(state_file, "SHOW_AFTER_S", 60)
+    plant.clock.now_s += 7
+    for bus in plant.daemon.buses:
+        bus.poll()
+    assert plant.daemon.tick().state.generator.state == "locked_out"  # the tick does not wait
+
+    Timer(0.2, disk_ready.set).start()
+    assert generator_is("locked_out")(status(plant.daemon))
+    assert state_file.StateFile(plant.state_dir).load().memory.generator.state == "locked_out"
