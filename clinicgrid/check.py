@@ -15,6 +15,7 @@ from controller.commissioning.relay_test import Refused, prepare
 from controller.commissioning.review import review
 from controller.commissioning.survey import Survey
 from controller.config.secrets import SHORTEST_KEY, SHORTEST_PIN, read_secret
+from controller.telemetry.mqtt.client import clinic_client
 from drivers.device import DeviceError
 from drivers.files import InputError, quoted
 from sim.config.review import review_inputs
@@ -34,10 +35,12 @@ def check(site_file: Path, live: bool, output: str | None, yes: bool) -> None:
         raise InputError("--yes confirms a relay test. Add --test-relay OUTPUT, or leave it out.")
     installation = load_sim_site(site_file)
     site = installation.site
-    # The daemon would only log these and go on, because a bad secret must not stop control.
+    # The daemon would raise an alarm and go on, because a bad secret must not stop control.
     for name, shortest in ((site.web.pin_file, SHORTEST_PIN), (site.mqtt and site.mqtt.command_key_file, SHORTEST_KEY)):
         if name:
             read_secret(site_file.parent / name, shortest)
+    if site.mqtt:
+        clinic_client(site.mqtt, site_file.parent, "")
     click.echo(f"{site_file} is valid: {quoted(site.site.name)[1:-1]}, {_count(len(site.devices), 'device')}.")
     if live:
         _check_live(installation)

@@ -9,7 +9,7 @@ from clinicgrid.options import FILE, Duration, site_argument
 from controller.config.broker import parse_broker
 from controller.config.secrets import SHORTEST_KEY, read_secret
 from controller.config.site import Mqtt
-from controller.config.site_file import load_site
+from controller.config.site_file import load_for_control
 from controller.core.alarms.catalogue import ALARMS
 from controller.core.operator import LONGEST_OVERRIDE_S, Action, OperatorCommand
 from controller.remote.command_client import CommandClient, Undelivered
@@ -81,7 +81,7 @@ def _send_local(site_file: Path, operator_command: OperatorCommand) -> Answer:
     try:
         return send_command(site_file, operator_command)
     except OSError:
-        load_site(site_file)  # only now, so that a half-edited file cannot block the maintenance lock
+        load_for_control(site_file)  # only now, so that a half-edited file cannot block the maintenance lock
         raise click.ClickException(
             f"no daemon is running this site file. Start it with: clinicgrid run {site_file}"
         ) from None
@@ -102,7 +102,10 @@ def _send_remote(
 
     if timeout is not None and not 0 < timeout <= LONGEST_TIMEOUT_S:
         raise click.UsageError("--timeout must be more than 0s, and at most 1h.")
-    site = load_site(site_file).site
+    installation = load_for_control(site_file)
+    if not broker and (mistake := installation.mistakes.get("mqtt")):
+        raise mistake
+    site = installation.site
     mqtt = site.mqtt or Mqtt(broker="")
     if not (url := broker or mqtt.broker):
         raise InputError(f"{site_file} has no [mqtt] table. Give --broker.")

@@ -20,7 +20,7 @@ import click
 from clinicgrid.options import FILE, Duration, output_file, site_argument
 from controller.config.durations import format_duration
 from controller.config.site import Site
-from controller.config.site_file import load_site
+from controller.runtime.last_good_site import load_or_last_good
 from controller.telemetry.database import NewerFormat, format_version, open_read_only
 from controller.telemetry.history.file import FILE_NAME, MIGRATIONS, read_energy, read_events, read_rows
 from controller.telemetry.history.rows import COLUMNS, FLOWS, MINUTE_S, Row, by_span
@@ -47,7 +47,9 @@ FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 @click.option("--output", type=FILE, metavar="FILE", help="Default: standard output.")
 def export(site_file: Path, what: str, since_s: float | None, output: Path | None) -> None:
     """Write the history as CSV, whether or not the daemon runs."""
-    installation = load_site(site_file)
+    installation, broken = load_or_last_good(site_file)
+    if broken:
+        click.echo(f"clinicgrid: {broken}", err=True)
     path = installation.state_dir / FILE_NAME
     lines = _read(path, installation.site, what, max(0.0, time.time() - since_s) if since_s else -inf)
     if output:

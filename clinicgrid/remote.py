@@ -53,7 +53,6 @@ def remote(
     )
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("waitress").setLevel(logging.ERROR)
-    logging.getLogger(serving.__module__).disabled = True  # its advice on a taken port is for a clinic
     stop = stop_on_signal()
     with open_store(path) as store:
         receiver = Receiver(store, broker, client, keep_s, Clock())

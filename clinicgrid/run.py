@@ -10,15 +10,15 @@ from queue import Queue
 import click
 
 from clinicgrid.options import site_argument, stop_on_signal
-from controller.config.site_file import load_site
+from controller.config.site_file import Installation
 from controller.core.reasons import reason
 from controller.runtime.clock import Clock
 from controller.runtime.command_socket import serving_commands
 from controller.runtime.daemon import Daemon
 from controller.runtime.instance_lock import instance_lock
+from controller.runtime.last_good_site import keep_copy, load_or_last_good
 from controller.runtime.systemd import Notifier
 from controller.service import services
-from drivers.files import InputError
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +28,18 @@ log = logging.getLogger(__name__)
 @click.option("--observe", is_flag=True, help="Decide and report, but write to no device.")
 def run(site_file: Path, observe: bool) -> None:
     """Control the plant. This is the daemon."""
-    installation = load_site(site_file)
-    if not installation.site.devices:
-        raise InputError(f"{site_file} lists no [[devices]], so there is nothing to run. Add them, or use simulate.")
+    installation, mistake = load_or_last_good(site_file, needs_devices=True)
     stop = stop_on_signal()
     with instance_lock(installation, observe), background_logging():
         daemon, systemd = Daemon(installation, Clock(), observe), Notifier()
-        daemon.listeners.append(lambda tick: systemd.ticked(f"Mode {tick.state.mode}. {reason(tick.state)}"))
+        warning = "The site file is broken, so the last good one runs. " * bool(mistake)
+        daemon.listeners.append(lambda tick: systemd.ticked(f"{warning}Mode {tick.state.mode}. {reason(tick.state)}"))
+        if mistake:
+            log.error("%s", mistake)
+            log.error("THIS SITE FILE IS NOT IN USE. The last good copy runs instead. Correct the file, and restart.")
+            daemon.alarm_sources.append(lambda: {"site_file_broken": f"({site_file.name})"})
+        elif not observe:
+            daemon.supervisor.start("the copy of the site file", lambda: _copy_once_it_works(daemon, installation))
         with serving_commands(daemon, site_file), services(daemon, installation) as url:
             log.info(
                 "%s %s.%s",
@@ -44,6 +49,11 @@ def run(site_file: Path, observe: bool) -> None:
             )
             daemon.run(stop)
             systemd.stopping()
+
+
+def _copy_once_it_works(daemon: Daemon, installation: Installation) -> None:
+    daemon.ticked.wait()
+    keep_copy(installation)
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from rich.console import Console
 
 from clinicgrid.options import json_option, print_json, site_argument
 from clinicgrid.status_view import status_view
-from controller.config.site_file import load_site
+from controller.runtime.command_socket import ask_status
+from controller.runtime.last_good_site import load_or_last_good
 from controller.runtime.status_client import fetch_status
 from drivers.files import quoted
 
@@ -17,13 +18,18 @@ from drivers.files import quoted
 @json_option
 def status(site_file: Path, as_json: bool) -> None:
     """Show what the running daemon is doing."""
-    site = load_site(site_file).site
-    listen = site.web.listen
-    if (document := fetch_status(listen)) is None:
+    installation, broken = load_or_last_good(site_file)
+    site, listen, no_page = installation.site, installation.site.web.listen, installation.mistakes.get("web")
+    # The page also finds a daemon of an earlier release, or one that was started from a copy of this file.
+    if (document := ask_status(site_file) or (None if no_page else fetch_status(listen))) is None:
+        if mistake := broken or no_page:
+            raise mistake
         raise click.ClickException(f"no daemon answers at {listen}. Start it with: clinicgrid run {site_file}")
     if document["site"] != site.site.name:
         other = quoted(document["site"])
         raise click.ClickException(f"the daemon at {listen} runs {other}, not this site. Use that site's file.")
+    if broken:
+        click.echo(f"clinicgrid: {broken}", err=True)
     if as_json:
         print_json(document)
     else:

@@ -1,21 +1,42 @@
 """Everything that runs beside the tick. Control depends on none of it."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
+
+from flask import Flask
 
 from controller.config.site_file import Installation
 from controller.runtime.daemon import Daemon
+from controller.runtime.optional_tables import with_sound_table
 from controller.telemetry.history.recorder import keeping_history
 from controller.telemetry.mqtt.uplink import reporting
 from controller.web.clinic import create_app
-from controller.web.server import serving
+from controller.web.server import listening
 
 
 @contextmanager
 def services(daemon: Daemon, installation: Installation) -> Iterator[str | None]:
-    """Keep history, report over MQTT and serve the page. Yield the page's address, if it could be had."""
-    with ExitStack() as stack:
-        history = stack.enter_context(keeping_history(daemon, installation))
-        if installation.site.mqtt:
-            stack.enter_context(reporting(daemon, installation))
-        yield stack.enter_context(serving(create_app(daemon, installation, history), installation.site.web.listen))
+    """Keep history, report over MQTT and serve the page. Yield the page's address, if it could be had at once."""
+    app: Flask | None = None
+    url: str | None = None
+
+    @contextmanager
+    def link() -> Iterator[None]:
+        sound = with_sound_table(installation, "mqtt")
+        with reporting(daemon, sound) if sound.site.mqtt else nullcontext():
+            yield
+
+    @contextmanager
+    def page() -> Iterator[None]:
+        nonlocal app, url
+        sound = with_sound_table(installation, "web")
+        app = app or create_app(daemon, sound, history)
+        with listening(app, sound.site.web.listen, daemon.supervisor) as url:
+            yield
+
+    with (
+        keeping_history(daemon, installation) as history,
+        daemon.supervisor.holding("the link", link),
+        daemon.supervisor.holding("the page", page),
+    ):
+        yield url

@@ -1,6 +1,7 @@
 """Load a site file, and refuse one that no plant could have."""
 
 import os
+from collections.abc import Mapping
 from math import isclose
 from pathlib import Path
 from typing import TypeVar
@@ -12,7 +13,7 @@ from msgspec.structs import replace
 from controller.config.broker import parse_broker
 from controller.config.site import FULL_V, LOW_V, NOMINAL_V, Battery, Generator, Grid, Inverter, Mqtt, Site
 from controller.config.wiring import Wiring, wire_up
-from drivers.files import InputError, TomlFile
+from drivers.files import TOML_LIMIT_BYTES, InputError, MisplacedKey, TomlFile, read_text
 
 # Currents as a share of the capacity in Ah, on the cautious side of what makers allow.
 CHARGE_RATE = {"lead-acid": 0.13, "lifepo4": 0.3}
@@ -22,6 +23,10 @@ LOW_CELL_V = {"lead-acid": 1.85, "lifepo4": 3.0}
 FULL_CHARGE_DAYS = {"lead-acid": 14, "lifepo4": 0}
 # Only sim/config/ reads these, so a mistake in one cannot keep the daemon from starting.
 PLANNING_TABLES = ("simulation", "weather", "climate", "demand", "appliances", "economics", "sizing")
+# Only a service reads each of these, so control runs without it.
+OPTIONAL_TABLES = ("web", "mqtt", "history")
+LOGIN_FILES = ("password_file", "ca_file", "cert_file", "key_file")
+MQTT_FILES = (*LOGIN_FILES, "command_key_file")
 
 AnySite = TypeVar("AnySite", bound=Site)
 
@@ -32,21 +37,52 @@ class Installation(Struct, frozen=True):
     path: Path
     site: Site
     wiring: Wiring
+    text: str = ""  # of the site file, as it was loaded for control
+    mistakes: dict[str, InputError] = {}  # by optional table. The site has that table's default in its place
 
     @property
     def state_dir(self) -> Path:
-        if self.site.control.state_dir:
-            return self.path.parent / self.site.control.state_dir
-        if from_systemd := os.environ.get("STATE_DIRECTORY"):
-            return Path(from_systemd)
-        installed = self.path.absolute().parent == Path("/etc/clinicgrid")
-        return Path("/var/lib/clinicgrid") if installed else self.path.parent / "state"
+        folder = self.site.control.state_dir
+        return self.path.parent / folder if folder else default_state_dir(self.path)
+
+    @property
+    def misplaced_key(self) -> InputError | None:
+        return next((mistake for mistake in self.mistakes.values() if isinstance(mistake, MisplacedKey)), None)
+
+
+def default_state_dir(path: Path) -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd)
+    installed = path.absolute().parent == Path("/etc/clinicgrid")
+    return Path("/var/lib/clinicgrid") if installed else path.parent / "state"
 
 
 def load_site(path: Path) -> Installation:
-    """Load the tables that the daemon reads. Raises InputError."""
+    """Load the tables that the daemon reads, and refuse any mistake. Raises InputError."""
     file = TomlFile(path, ignored=PLANNING_TABLES)
     return Installation(path, *check_site(file, file.convert(Site)))
+
+
+def load_for_control(path: Path, text: str | None = None, profiles: Mapping[str, Path] = {}) -> Installation:
+    """Like `load_site`, but a mistake in an optional table is only noted, and no secret's file has to exist.
+
+    `text` stands in for the file, and `profiles` for the profile files that it names.
+    """
+    text = read_text(path, TOML_LIMIT_BYTES) if text is None else text
+    ignored = {*PLANNING_TABLES, *OPTIONAL_TABLES}
+    file = TomlFile(path, ignored, text)
+    site = file.convert(Site)
+    devices = tuple(replace(each, profile=str(profiles.get(each.profile, each.profile))) for each in site.devices)
+    site, wiring = check_site(file, replace(site, devices=devices))
+    mistakes = {}
+    for table in OPTIONAL_TABLES:
+        try:
+            file = TomlFile(path, ignored - {table}, text)
+            _check_services(file, with_table := file.convert(Site))
+            site = replace(site, **{table: getattr(with_table, table)})
+        except InputError as error:
+            mistakes[table] = error
+    return Installation(path, site, wiring, text, mistakes)
 
 
 def check_site(file: TomlFile, site: AnySite) -> tuple[AnySite, Wiring]:
@@ -58,8 +94,10 @@ def check_site(file: TomlFile, site: AnySite) -> tuple[AnySite, Wiring]:
         _check_generator(file, site, site.generator)
     if site.grid:
         _check_grid(file, site, site.grid)
-    if site.mqtt:
-        _check_mqtt(file, site.mqtt, file.path.parent)
+    _check_services(file, site)
+    if site.mqtt and (key := missing_file(site.mqtt, file.path.parent, MQTT_FILES)):
+        # The name is not repeated, in case the secret itself was written in its place.
+        raise file.error(f"mqtt.{key}", "there is no such file. Give its path, from the site file's folder.")
     wiring = wire_up(file, site)
     return replace(site, sources=wiring.sources), wiring
 
@@ -197,21 +235,22 @@ def _check_settings(file: TomlFile, site: Site) -> None:
         )
     if not (site.control.state_dir or "").isprintable():
         raise file.error("control.state_dir", "a folder's name cannot hold control characters. Write it with / only.")
+
+
+def _check_services(file: TomlFile, site: Site) -> None:
+    if site.mqtt:
+        _check_mqtt(file, site.mqtt)
     try:
         parse_listen(site.web.listen)
     except ValueError as error:
         raise file.error("web.listen", str(error)) from None
 
 
-def _check_mqtt(file: TomlFile, mqtt: Mqtt, folder: Path) -> None:
+def _check_mqtt(file: TomlFile, mqtt: Mqtt) -> None:
     try:
         broker = parse_broker(mqtt.broker)
     except InputError as error:
         raise file.error("mqtt.broker", str(error)) from None
-    for key in ("password_file", "ca_file", "cert_file", "key_file", "command_key_file"):
-        # The name is not repeated, in case the secret itself was written in its place.
-        if (name := getattr(mqtt, key)) is not None and _no_file_at(folder / name):
-            raise file.error(f"mqtt.{key}", "there is no such file. Give its path, from the site file's folder.")
     if (mqtt.password_file or broker.password) and not (mqtt.username or broker.username):
         raise file.error("mqtt.broker", "there is a password but no user name. Add username.")
     if (mqtt.ca_file or mqtt.cert_file or mqtt.key_file) and not broker.tls:
@@ -220,7 +259,12 @@ def _check_mqtt(file: TomlFile, mqtt: Mqtt, folder: Path) -> None:
         raise file.error("mqtt.key_file", "the key has no certificate. Add cert_file.")
 
 
-def _no_file_at(path: Path) -> bool:
+def missing_file(mqtt: Mqtt, folder: Path, keys: tuple[str, ...]) -> str | None:
+    """Return the first of these keys that names a file which is not there."""
+    return next((key for key in keys if (name := getattr(mqtt, key)) is not None and no_file_at(folder / name)), None)
+
+
+def no_file_at(path: Path) -> bool:
     try:
         return not path.is_file()
     except OSError as error:

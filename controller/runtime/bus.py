@@ -52,22 +52,12 @@ class Bus:
         self._wake.set()
 
     def run(self) -> None:
-        due_s = self._clock.monotonic_s()
-        sleep_s = min([self._interval_s, *(output.refresh_s / 2 for _, output in self._outputs)])
-        while not self._stopping:
-            self._wake.clear()
-            try:
-                if self._clock.monotonic_s() >= due_s:
-                    due_s = self._clock.monotonic_s() + self._interval_s
-                    self.poll()
-                self.command()
-            except Exception:  # a driver's bug must not end the bus for good
-                log.exception("Fault on the bus of %s", ", ".join(self.pollers))
-                self._link.close()
-            if not self._stopping:
-                self._clock.wait(self._wake, min(sleep_s, due_s - self._clock.monotonic_s()))
-        self._write_at_exit()
-        self.close()
+        """If a driver's bug makes this raise, it is called again."""
+        try:
+            self._keep_working()
+            self._write_at_exit()
+        finally:
+            self.close()
 
     def close(self) -> None:
         self._link.close()
@@ -90,6 +80,18 @@ class Bus:
         for poller, output in self._outputs:
             if not poller.dead and (setpoint := self._due(poller, output)):
                 self._write(poller, output, setpoint)
+
+    def _keep_working(self) -> None:
+        due_s = self._clock.monotonic_s()
+        sleep_s = min([self._interval_s, *(output.refresh_s / 2 for _, output in self._outputs)])
+        while not self._stopping:
+            self._wake.clear()
+            if self._clock.monotonic_s() >= due_s:
+                due_s = self._clock.monotonic_s() + self._interval_s
+                self.poll()
+            self.command()
+            if not self._stopping:
+                self._clock.wait(self._wake, min(sleep_s, due_s - self._clock.monotonic_s()))
 
     def _read(self, poller: DevicePoller, retry: bool) -> None:
         for index in poller.round(self._clock.monotonic_s(), retry):

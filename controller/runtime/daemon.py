@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from datetime import datetime
 from functools import partial
 from queue import SimpleQueue
-from threading import Event, Thread
+from threading import Event
 from time import monotonic
 from zoneinfo import ZoneInfo
 
@@ -30,6 +30,7 @@ from controller.runtime.learned_file import LearnedFile
 from controller.runtime.planner_thread import PlannerSupervisor
 from controller.runtime.setpoints import Key, contacts, exit_setpoints, presumed, setpoints
 from controller.runtime.state_file import Saved, StateFile
+from controller.runtime.supervisor import Supervisor
 from controller.runtime.write_budget import Written
 
 log = logging.getLogger(__name__)
@@ -82,23 +83,27 @@ class Daemon:
         self._saved_written = self._written()
         self._state = self._resumed()
         self.planner = PlannerSupervisor(self.site, LearnedFile(installation.state_dir, read_only=observe))
+        self.supervisor = Supervisor(clock)
+        self.supervisor.watch("the planner", self.planner.problem)
 
         self._operator_commands: SimpleQueue[tuple[OperatorCommand, bool, Future[str]]] = SimpleQueue()
         self._notes: SimpleQueue[values.Event] = SimpleQueue()
         self.listeners: list[Callable[[Tick], None]] = []  # called in the tick, so none may block
-        self.alarm_sources: list[Callable[[], dict[str, str]]] = [self._own_alarms]  # alarms from outside the step
+        # Alarms from outside the step.
+        self.alarm_sources: list[Callable[[], dict[str, str]]] = [self._own_alarms, self.supervisor.alarms]
         self.details: dict[str, Callable[[], object]] = {}  # further parts of the status, by their key
         self.latest: Tick | None = None
         self.ticked = Event()  # at least once
 
     def run(self, stop: Event) -> None:
-        workers = [Thread(target=bus.run, daemon=True) for bus in self.buses]
-        for worker in workers:
-            worker.start()
+        interval_s = self.site.control.interval_s  # control needs a bus back by the next poll
+        workers = [
+            self.supervisor.start(f"the bus of {', '.join(bus.pollers)}", bus.run, interval_s) for bus in self.buses
+        ]
         due_s = self.clock.monotonic_s() + FIRST_POLL_S
         for bus in self.buses:
             self.clock.wait(bus.polled, due_s - self.clock.monotonic_s())
-        with self.store.writing():
+        with self.store.writing(self.supervisor):
             self._keep_ticking(stop)
             if self.latest:
                 self._save(remember(self._state, self.latest.now))
@@ -107,7 +112,7 @@ class Daemon:
                 bus.shut_down(at_exit)
             deadline_s = monotonic() + SHUTDOWN_S
             for worker in workers:
-                worker.join(deadline_s - monotonic())
+                worker.finish(deadline_s - monotonic())
             if self._written() != self._saved_written:
                 self._save(self._saved)
             self.planner.close()
@@ -236,7 +241,7 @@ class Daemon:
     def _publish(self, tick: Tick) -> None:
         for event in tick.events:
             log.info("%s%s", "(Only observing) " * self.observe, event.message)
-        for listener in self.listeners:
+        for listener in self.listeners.copy():
             try:
                 listener(tick)
             except Exception:  # reporting must not upset control

@@ -57,6 +57,9 @@ class PlannerSupervisor:
     def plan(self) -> Plan:
         return self._workers[-1].plan() if self._workers else WAITING
 
+    def problem(self) -> str | None:
+        return "see the log" if self._workers and self._workers[-1].failure() else None
+
     def update(self, state: State, now: Now) -> None:
         """Called in the tick, with its outcome."""
         if not self._workers:
@@ -102,7 +105,7 @@ class Worker(Thread):
         super().__init__(name="planner", daemon=True)
         self._site, self._file, self._plan = site, file, plan
         self.learned = learned
-        self.error: Exception | None = None
+        self.error: BaseException | None = None
         self._changed = Condition()  # the tick takes this, so nobody holds it while at work
         self._ticks: deque[tuple[State, Now]] = deque(maxlen=WAITING_TICKS)
         self._hung_at_s = inf
@@ -111,7 +114,7 @@ class Worker(Thread):
     def plan(self) -> Plan:
         return FAILED if self.failure() else self._plan
 
-    def failure(self) -> Exception | None:
+    def failure(self) -> BaseException | None:
         return self.error or (TimeoutError("it does not answer") if monotonic() > self._hung_at_s else None)
 
     def take(self, state: State, now: Now) -> None:
@@ -133,7 +136,7 @@ class Worker(Thread):
     def run(self) -> None:
         try:
             self._keep_planning()
-        except Exception as error:
+        except BaseException as error:
             with self._changed:
                 self.error = error
                 self._changed.notify_all()

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import inf
 from pathlib import Path
-from threading import Condition, Thread
+from threading import Condition
 from time import monotonic
 from typing import TypeVar
 
@@ -15,6 +15,8 @@ import msgspec
 from msgspec import Raw, Struct
 
 from controller.core.restart import Memory
+from controller.runtime.clock import Clock
+from controller.runtime.supervisor import Supervisor
 from controller.runtime.write_budget import Written
 
 log = logging.getLogger(__name__)
@@ -100,9 +102,8 @@ class StateFile:
         self.flush(self._unsaved_since_s + SHOW_AFTER_S - monotonic())
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
-        writer = Thread(target=self._keep_writing, daemon=True)
-        writer.start()
+    def writing(self, supervisor: Supervisor | None = None) -> Iterator[None]:
+        writer = (supervisor or Supervisor(Clock())).start("the saving of the state", self._keep_writing)
         try:
             yield
         finally:
@@ -110,6 +111,7 @@ class StateFile:
             with self._changed:
                 self._closing = True
                 self._changed.notify_all()
+            writer.finish(0)
 
     def _hung(self) -> bool:
         return monotonic() > self._hung_at_s

@@ -19,5 +19,5 @@ def status(daemon: Daemon) -> Document:
         "observing": daemon.observe,
         "quality": qualities(site, state, tick.reports if tick else (), now),
         "devices": {poller.name: {"problem": poller.problem} for poller in daemon.pollers},
-        **{key: detail() for key, detail in daemon.details.items()},
+        **{key: detail() for key, detail in daemon.details.copy().items()},
     }

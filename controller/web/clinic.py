@@ -1,6 +1,5 @@
 """The clinic's own page, its status and its metrics."""
 
-import logging
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -10,9 +9,10 @@ from flask.typing import ResponseReturnValue
 
 from controller.config.secrets import SHORTEST_PIN, read_secret
 from controller.config.site import Control
-from controller.config.site_file import Installation
+from controller.config.site_file import Installation, no_file_at
 from controller.runtime.daemon import FIRST_POLL_S, Daemon
 from controller.runtime.status import status
+from controller.runtime.supervisor import CannotStart
 from controller.status import Document
 from controller.telemetry.history.query import HistoryQuery
 from controller.telemetry.metrics import CONTENT_TYPE, clinic_metrics
@@ -22,9 +22,6 @@ from controller.web.controls import Controls, Outcome
 from controller.web.pages import new_app
 from controller.web.verdict import SOC_LOST, Task, Verdict, judge
 from controller.web.words import lasting
-from drivers.files import InputError
-
-log = logging.getLogger(__name__)
 
 EVENTS_SHOWN = 8
 NOT_OUR_FORM = Outcome(False, "That form was too old, or came from another site. Fill in this one.")
@@ -32,7 +29,17 @@ NOT_OUR_FORM = Outcome(False, "That form was too old, or came from another site.
 
 def create_app(daemon: Daemon, installation: Installation, history: HistoryQuery) -> Flask:
     app, site = new_app(), daemon.site
-    zone, controls = ZoneInfo(site.site.timezone), _controls(daemon, installation)
+    zone = ZoneInfo(site.site.timezone)
+    controls: Controls | None = None  # until the PIN is read, the page takes no command
+
+    def read_pin() -> None:
+        nonlocal controls
+        if name := installation.site.web.pin_file:
+            if no_file_at(path := installation.path.parent / name):
+                raise CannotStart("the file of web.pin_file is missing")
+            controls = Controls(daemon, read_secret(path, SHORTEST_PIN))
+
+    daemon.supervisor.prepare("the page's controls", read_pin)
 
     def current_status() -> Document:
         daemon.ticked.wait(2 * FIRST_POLL_S)  # before its first tick it knows nothing, not even of a lockout
@@ -83,16 +90,6 @@ def create_app(daemon: Daemon, installation: Installation, history: HistoryQuery
         return Response(clinic_metrics(current_status()), content_type=CONTENT_TYPE)
 
     return app
-
-
-def _controls(daemon: Daemon, installation: Installation) -> Controls | None:
-    if (pin_file := installation.site.web.pin_file) is None:
-        return None
-    try:
-        return Controls(daemon, read_secret(installation.path.parent / pin_file, SHORTEST_PIN))
-    except InputError as error:  # a fault of the page must not stop control
-        log.error("The page has no controls: %s", error)
-        return None
 
 
 def _stalled(age_s: float | None, control: Control) -> Verdict | None:

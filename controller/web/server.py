@@ -1,38 +1,50 @@
 """The daemon's HTTP server. It runs beside the tick, which never waits for it."""
 
-import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
-from threading import Thread
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from flask import Flask
 from waitress import wasyncore
 from waitress.server import create_server
+from waitress.task import ThreadedTaskDispatcher
 
 from controller.config.site_file import parse_listen
+from controller.runtime.clock import Clock
+from controller.runtime.supervisor import CannotStart, Supervisor
 
-log = logging.getLogger(__name__)
+THREADS = 4
+
+
+@contextmanager
+def listening(app: Flask, listen: str, supervisor: Supervisor) -> Iterator[str]:
+    """Serve the app and yield its URL. Raises CannotStart."""
+    host, port = parse_listen(listen)
+    sockets: dict[int, Any] = {}
+    workers = ThreadedTaskDispatcher()  # its threads start only with the port open, or each failed try would add more
+    try:
+        server = create_server(app, map=sockets, _dispatcher=workers, host=host, port=port, max_request_body_size=4096)
+    except (OSError, ValueError) as error:
+        wasyncore.close_all(sockets)
+        raise CannotStart(f"cannot listen on {listen} ({getattr(error, 'strerror', None) or error})") from None
+    workers.set_thread_count(THREADS)
+    loop = supervisor.start("the web server", lambda: wasyncore.loop(timeout=1, map=sockets))
+    try:
+        yield f"http://{host}:{getattr(server, 'effective_port', port)}"
+    finally:
+        workers.shutdown(timeout=1)
+        # Sockets must be closed by the thread that waits on them.
+        waker = next(each for each in list(sockets.values()) if hasattr(each, "pull_trigger"))
+        waker.pull_trigger(lambda: wasyncore.close_all(sockets))
+        loop.finish(2)
 
 
 @contextmanager
 def serving(app: Flask, listen: str) -> Iterator[str | None]:
-    """Serve the app and yield its URL, or None if the address cannot be used. Control goes on without it."""
-    host, port = parse_listen(listen)
-    sockets: dict[int, Any] = {}
-    try:
-        server = create_server(app, map=sockets, host=host, port=port, threads=4, max_request_body_size=4096)
-    except (OSError, ValueError) as error:
-        log.error("Cannot listen on %s (%s). Control goes on without the page; change web.listen.", listen, error)
-        yield None
-        return
-    thread = Thread(target=server.run, daemon=True)
-    thread.start()
-    try:
-        yield f"http://{host}:{getattr(server, 'effective_port', port)}"
-    finally:
-        server.task_dispatcher.shutdown(timeout=1)
-        # Sockets must be closed by the thread that waits on them.
-        waker = next(each for each in list(sockets.values()) if hasattr(each, "pull_trigger"))
-        waker.pull_trigger(lambda: wasyncore.close_all(sockets))
-        thread.join(timeout=2)
+    """Serve an app that has no daemon. Yield its URL, or None if the address cannot be used."""
+    with ExitStack() as stack:
+        try:
+            url = stack.enter_context(listening(app, listen, Supervisor(Clock())))
+        except CannotStart:
+            url = None
+        yield url

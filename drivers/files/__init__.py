@@ -11,19 +11,23 @@ from drivers.files.text import InputError, error_at, quoted, read_text
 from drivers.files.toml_schema import Misfit, fit, fold
 from drivers.files.toml_source import Place, blank_tables, key_lines, parse
 
-__all__ = ["InputError", "TomlFile", "error_at", "quoted", "read_text"]
+__all__ = ["TOML_LIMIT_BYTES", "InputError", "MisplacedKey", "TomlFile", "error_at", "quoted", "read_text"]
 
 T = TypeVar("T")
 
 TOML_LIMIT_BYTES = 1 << 20
 
 
+class MisplacedKey(InputError):
+    """A key stands in one table, and belongs in another."""
+
+
 class TomlFile:
     """A parsed TOML file that remembers where its keys stand. Mistakes in the `ignored` tables do not count."""
 
-    def __init__(self, path: Path, ignored: Collection[str] = ()) -> None:
+    def __init__(self, path: Path, ignored: Collection[str] = (), text: str | None = None) -> None:
         self.path = path
-        self.text = read_text(path, TOML_LIMIT_BYTES)
+        self.text = read_text(path, TOML_LIMIT_BYTES) if text is None else text
         try:
             data = parse(path, self.text)
         except InputError:
@@ -36,7 +40,8 @@ class TomlFile:
             return msgspec.convert(fit(self._data, kind), kind, str_keys=True)
         except Misfit as misfit:
             subject = _name(misfit.place) if self._data else f"the file is empty, so {_name(misfit.place)}"
-            raise error_at(self.path, self._line(misfit.place), f"{subject} {misfit.problem}") from None
+            mistake = error_at(self.path, self._line(misfit.place), f"{subject} {misfit.problem}")
+            raise (MisplacedKey(mistake) if misfit.misplaced else mistake) from None
         except msgspec.ValidationError as error:  # chiefly a ValueError from a __post_init__
             problem, _, place = str(error).partition(" - at `$")
             raise self.error(place.rstrip("`"), problem) from None

@@ -22,9 +22,10 @@ _NUMBER = re.compile(r"[-+]?\d{1,18}(\.\d+)?")
 class Misfit(Exception):
     """`problem` completes a sentence that starts with the name of `place`."""
 
-    def __init__(self, place: Place, problem: str) -> None:
+    def __init__(self, place: Place, problem: str, misplaced: bool = False) -> None:
         self.place = place
         self.problem = problem
+        self.misplaced = misplaced  # the key belongs in another table
 
 
 def fold(word: object) -> str:
@@ -113,7 +114,7 @@ class _Fitter:
         if (guess := _closest(key, known)) and (not homes or _closest(key, known, cutoff=0.85)):
             fix = f"Did you mean {guess}?"
         elif homes:
-            return Misfit((*table, key), f"is not a known key here. It belongs {' or '.join(homes)}.")
+            return Misfit((*table, key), f"is not a known key here. It belongs {' or '.join(homes)}.", misplaced=True)
         else:
             fix = f"The keys here are {', '.join(map(str, known))}."
         return Misfit((*table, key), f"is not a known key. {fix}")

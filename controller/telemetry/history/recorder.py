@@ -3,12 +3,12 @@
 import logging
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from heapq import merge
 from math import inf
 from operator import attrgetter
 from pathlib import Path
-from threading import Event, Lock, Thread
+from threading import Event, Lock
 from time import monotonic
 from typing import TypeVar
 from zoneinfo import ZoneInfo
@@ -17,7 +17,10 @@ from msgspec.structs import replace
 
 from controller.config.site import Site
 from controller.config.site_file import Installation
+from controller.runtime.clock import Clock
 from controller.runtime.daemon import Daemon, Tick
+from controller.runtime.optional_tables import with_sound_table
+from controller.runtime.supervisor import Supervisor
 from controller.status import readings
 from controller.telemetry.database import NewerFormat, is_damage, open_read_only, set_aside
 from controller.telemetry.history import file as history_file
@@ -50,11 +53,17 @@ Found = TypeVar("Found")
 def keeping_history(daemon: Daemon, installation: Installation) -> Iterator[HistoryQuery]:
     history = History(installation.site, installation.state_dir / history_file.FILE_NAME)
     daemon.listeners.append(history.record)
+
+    def writing() -> AbstractContextManager[None]:
+        # With a mistake in [history] the records wait in memory, because the default size could cut the file short.
+        history.largest_bytes = with_sound_table(installation, "history").site.history.largest_mb * 1e6
+        return history.writing(daemon.supervisor)
+
     if daemon.observe:  # the state folder belongs to the daemon that is in control
         yield history
     else:
         daemon.alarm_sources.append(history.alarms)
-        with history.writing():
+        with daemon.supervisor.holding("the history", writing):
             yield history
 
 
@@ -89,7 +98,7 @@ class Unwritten:
 class History:
     def __init__(self, site: Site, path: Path) -> None:
         self._site, self._path = site, path
-        self._zone, self._largest_bytes = ZoneInfo(site.site.timezone), site.history.largest_mb * 1e6
+        self._zone, self.largest_bytes = ZoneInfo(site.site.timezone), site.history.largest_mb * 1e6
 
         self._memory = Lock()  # the tick takes this one, so nobody holds it while at the disk
         self._unwritten = Unwritten()
@@ -154,11 +163,10 @@ class History:
         return self._read(find)
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
+    def writing(self, supervisor: Supervisor | None = None) -> Iterator[None]:
         """Write whenever a batch is due, and all that is left at the end."""
         stop = Event()
-        writer = Thread(target=self._keep_writing, args=(stop,), name="history", daemon=True)
-        writer.start()
+        writer = (supervisor or Supervisor(Clock())).start("the history's writer", lambda: self._keep_writing(stop))
         try:
             yield
         finally:
@@ -166,7 +174,7 @@ class History:
                 self._end_minute()
             stop.set()
             self._due.set()
-            writer.join(SHUTDOWN_S)
+            writer.finish(SHUTDOWN_S)
 
     def write(self) -> None:
         """Write what waits. If that fails, the records stay in memory, and `alarms` says why."""
@@ -192,7 +200,8 @@ class History:
     def _keep_writing(self, stop: Event) -> None:
         last = False
         while not last:
-            self._due.wait()
+            if not stop.is_set():
+                self._due.wait()
             self._due.clear()
             last = stop.is_set()
             self.write()
@@ -213,7 +222,7 @@ class History:
             with self._memory:
                 self._unwritten.add(events=self._own_event("history_damaged", message))
         self._damaged = False
-        self._database = self._database or history_file.open_history(self._path, self._largest_bytes)
+        self._database = self._database or history_file.open_history(self._path, self.largest_bytes)
         return self._database
 
     def _write_batch(self, database: sqlite3.Connection) -> None:
@@ -232,8 +241,8 @@ class History:
             raise
         if self._latest and self._latest.now.s - self._thinned_s >= THIN_EVERY_S:
             self._thinned_s = self._latest.now.s
-            history_file.thin(database, self._largest_bytes)
-        history_file.trim(database, self._largest_bytes)
+            history_file.thin(database, self.largest_bytes)
+        history_file.trim(database, self.largest_bytes)
 
     def _own_event(self, code: str, message: str) -> list[StoredEvent]:
         return [_stored_event(self._latest, code, message)] if self._latest else []

@@ -6,8 +6,9 @@ from pathlib import Path
 from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
-from controller.config.broker import Broker
+from controller.config.broker import Broker, parse_broker
 from controller.config.secrets import read_secret
+from controller.config.site import Mqtt
 from drivers.files import InputError
 
 
@@ -36,6 +37,19 @@ def new_client(
     elif unused := ca_file or cert_file or key_file:
         raise InputError(f'{unused} is for TLS, which {broker} does not use. Begin the address with "mqtts://".')
     return client
+
+
+def clinic_client(mqtt: Mqtt, folder: Path, client_id: str) -> Client:
+    """Return a client with the credentials that a site file names. Raises InputError."""
+    return new_client(
+        parse_broker(mqtt.broker),
+        client_id,
+        username=mqtt.username,
+        password_file=folder / mqtt.password_file if mqtt.password_file else None,
+        ca_file=folder / mqtt.ca_file if mqtt.ca_file else None,
+        cert_file=folder / mqtt.cert_file if mqtt.cert_file else None,
+        key_file=folder / mqtt.key_file if mqtt.key_file else None,
+    )
 
 
 def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:

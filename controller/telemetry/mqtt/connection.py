@@ -20,7 +20,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from controller.config.broker import parse_broker
 from controller.config.site_file import Installation
-from controller.telemetry.mqtt.client import new_client
+from controller.telemetry.mqtt.client import clinic_client
 from controller.telemetry.mqtt.messages import VERSION, Status, topic
 from drivers.files import InputError
 
@@ -103,16 +103,7 @@ class BrokerConnection:
             self._wake.set()
 
     def _connect(self) -> Client:
-        mqtt, broker = self._mqtt, parse_broker(self._mqtt.broker)
-        client = new_client(
-            broker,
-            self._client_id,
-            username=mqtt.username,
-            password_file=self._folder / mqtt.password_file if mqtt.password_file else None,
-            ca_file=self._folder / mqtt.ca_file if mqtt.ca_file else None,
-            cert_file=self._folder / mqtt.cert_file if mqtt.cert_file else None,
-            key_file=self._folder / mqtt.key_file if mqtt.key_file else None,
-        )
+        broker, client = parse_broker(self._mqtt.broker), clinic_client(self._mqtt, self._folder, self._client_id)
         client.will_set(topic(self._name, "status"), json.encode(Status(v=VERSION, online=False)), qos=1, retain=True)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_publish, client.on_message = self._on_publish, self._on_message

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from queue import Empty, Full, Queue
-from threading import Event, Thread
+from threading import Event
 from time import monotonic
 from urllib.parse import quote
 
@@ -13,9 +13,11 @@ from msgspec import json
 
 from controller.config.broker import parse_broker
 from controller.config.secrets import SHORTEST_KEY, read_secret
-from controller.config.site_file import Installation
+from controller.config.site_file import LOGIN_FILES, Installation, missing_file
 from controller.runtime.daemon import Daemon, Tick
+from controller.runtime.supervisor import CannotStart
 from controller.telemetry.mqtt import reports
+from controller.telemetry.mqtt.client import clinic_client
 from controller.telemetry.mqtt.commands import CommandGate
 from controller.telemetry.mqtt.connection import BrokerConnection
 from controller.telemetry.mqtt.discovery import discovery
@@ -41,15 +43,17 @@ def reporting(daemon: Daemon, installation: Installation) -> Iterator[None]:
     daemon.listeners.append(uplink.note)
     daemon.alarm_sources.append(uplink.alarms)
     daemon.details["link"] = uplink.details
-    worker = Thread(target=uplink.run, name="uplink", daemon=True)
-    worker.start()
-    Thread(target=uplink.take_commands, name="commands", daemon=True).start()
+    key = daemon.supervisor.prepare("remote commands", uplink.read_key)
+    worker = daemon.supervisor.start("the uplink", uplink.run)
+    commands = daemon.supervisor.start("the command topic", uplink.take_commands)
     try:
         yield
     finally:
         daemon.listeners.remove(uplink.note)
         uplink.stop()
-        worker.join(SHUTDOWN_S)
+        key.finish(0)
+        commands.finish(0)
+        worker.finish(SHUTDOWN_S)
 
 
 class Uplink:
@@ -79,7 +83,8 @@ class Uplink:
         self._connected = False
         self._connection_problem: str | None = None
         self._key_problem: str | None = None
-        self._gate = CommandGate(daemon, self._key())
+        self._gate = CommandGate(daemon, None)  # which refuses everything, until the key is read
+        self._reconnect = Backoff(self._mqtt.interval_s)
 
     def note(self, tick: Tick) -> None:
         """Called in the tick."""
@@ -115,41 +120,54 @@ class Uplink:
         self._wake.set()
 
     def run(self) -> None:
+        """If this raises, it is called again. The records that came meanwhile are stored first."""
         self._outbox.add()
-        reconnect = Backoff(self._mqtt.interval_s)
+        self._store()
         while not self._stopping.is_set():
+            if not self._reconnect.over:
+                self._wait_and_store()
+                continue
+            self._check_login()
             try:
-                if reconnect.over:
-                    self._run_connection(reconnect)
-                else:
-                    self._wait_and_store()
+                self._run_connection(self._reconnect)
             except Exception:
-                log.exception("Reporting failed")
-                reconnect.fail()
+                self._reconnect.fail()  # or each restart would spend paid data on a handshake
+                raise
         self._store()
         self._outbox.close()
 
     def take_commands(self) -> None:
         while not self._stopping.is_set():
             try:
-                ack = self._gate.handle(*self._commands.get(timeout=POLL_S))
+                command = self._commands.get(timeout=POLL_S)
             except Empty:
                 continue
-            except Exception:
-                log.exception("A remote command failed")
-                continue
-            if ack:
+            if ack := self._gate.handle(*command):
                 self._notices.append(Notice("ack", topic(self._site.site.name, "ack"), ack))
                 self._wake.set()
 
-    def _key(self) -> str | None:
+    def read_key(self) -> None:
         if name := self._mqtt.command_key_file:
             try:
-                return read_secret(self._installation.path.parent / name, SHORTEST_KEY)
-            except InputError as error:  # no reason to leave the plant uncontrolled
+                self._require_files("command_key_file")
+                key = read_secret(self._installation.path.parent / name, SHORTEST_KEY)
+            except InputError as error:
                 self._key_problem = f"Remote commands are off: {error}"
-                log.error("%s", self._key_problem)
-        return None
+                raise
+            self._gate, self._key_problem = CommandGate(self._daemon, key), None
+
+    def _check_login(self) -> None:
+        """A bad password or certificate file needs a person, unlike a broker that is out of reach."""
+        try:
+            self._require_files(*LOGIN_FILES)
+            clinic_client(self._mqtt, self._installation.path.parent, self._client_id)
+        except InputError as error:
+            self._connection_problem = str(error)
+            raise
+
+    def _require_files(self, *keys: str) -> None:
+        if key := missing_file(self._mqtt, self._installation.path.parent, keys):
+            raise CannotStart(f"the file of mqtt.{key} is missing")
 
     def _on_command(self, payload: bytes, retained: bool) -> None:
         """Junk gets half of the queue, and no line in the log but those that the gate rations."""
