@@ -25,6 +25,9 @@ HOLD_S = 2.0
 PULSE_S = 1.0
 PULSE_SLACK_S = 0.3
 RESTORE_TRIES = 3
+LEASE_S = 3.0  # in the test, in place of the site's
+RENEWALS = 4  # a third of that apart, so that the first pulse would have ended
+LOOK_EVERY_S = 0.02
 
 Say = Callable[[str], None]
 
@@ -54,6 +57,11 @@ class RelayTest:
     def announcement(self) -> str:
         if self.wire.kind.form == "pulse":
             action = f"pulse {self.relay} for {PULSE_S:g} s, on the board's own timer"
+        elif self.wire.lease_s:
+            action = (
+                f"energise {self.relay} for about {LEASE_S * (1 + RENEWALS / 3):.0f} s. It renews a lease of"
+                f" {LEASE_S:g} s {RENEWALS} times, and then lets the lease end. Listen: the relay must click only twice"
+            )
         else:
             ending = "release it, as its present state is unknown" if self.found is None else "put it back"
             action = f"{'release' if self.energised else 'energise'} {self.relay} for {HOLD_S:g} s, then {ending}"
@@ -66,6 +74,9 @@ class RelayTest:
             if self.wire.kind.form == "pulse":
                 self._pulse(driver, say)
                 return
+            if self.wire.lease_s:
+                self._lease(driver, stop, say)
+                return
             try:
                 driver.write(self.wire.control, float(not self.energised))
                 say(self._now(not self.energised))
@@ -77,7 +88,7 @@ class RelayTest:
     def _pulse(self, driver: Driver, say: Say) -> None:
         began_s = monotonic()
         try:
-            driver.pulse(int(self.wire.control.removeprefix("relay_")), PULSE_S)
+            driver.pulse(self.wire.channel, PULSE_S)
             closed = self._read(driver)
             if closed == 0 and monotonic() - began_s < PULSE_S:
                 raise DeviceError(f"{self.relay} took the pulse, but did not close")
@@ -89,6 +100,50 @@ class RelayTest:
         if after:
             raise DeviceError(f"the board's timer did not open {self.relay}. It is open now, but do not use this board")
         say(self._now(False))
+
+    def _lease(self, driver: Driver, stop: Event, say: Say) -> None:
+        """No maker's document says what a repeated pulse does, so it is tried on the board itself."""
+        released = False
+        try:
+            ends_s = self._renew(driver, stop)
+            if stop.is_set():
+                return
+            say("Renewed, and the relay read as energised all the time.")
+            stop.wait(ends_s + PULSE_SLACK_S + self.device.profile.pulse_step_s - monotonic())
+            if stop.is_set():
+                return
+            if (after := self._read(driver)) is None:
+                raise DeviceError(f"{self.relay} could not be read, so the test proves nothing. Try again")
+            if after:
+                raise DeviceError(f"the board's timer did not release {self.relay}. Do not use lease_s with this board")
+            released = True
+            say("Released by the board itself, and reads back so.")
+        finally:
+            if not released:
+                self._restore(driver)
+
+    def _renew(self, driver: Driver, stop: Event) -> float:
+        """Renew the lease and watch the relay for longer than one lease. Return when the last lease ends."""
+        step_s, began_s, outlasted = self.device.profile.pulse_step_s, monotonic(), False
+        for renewal in range(RENEWALS + 1):
+            sent_s = monotonic()
+            driver.pulse(self.wire.channel, LEASE_S)
+            ends_s = monotonic() + LEASE_S
+            while True:
+                asked_s, closed = monotonic(), self._read(driver)
+                if closed == 0 and monotonic() - sent_s < LEASE_S - step_s:
+                    fault = "dropped although its lease was renewed" if renewal else "took the pulse, but did not hold"
+                    raise DeviceError(f"{self.relay} {fault}. Do not use lease_s with this board")
+                if closed == 0:
+                    raise DeviceError(f"{self.relay} was read too slowly, so the test proves nothing. Try again")
+                outlasted |= closed == 1 and asked_s - began_s > LEASE_S
+                if stop.wait(LOOK_EVERY_S):
+                    return ends_s
+                if monotonic() - sent_s >= LEASE_S / 3:
+                    break
+        if not outlasted:
+            raise DeviceError(f"{self.relay} could not be read, so the test proves nothing. Try again")
+        return ends_s
 
     def _restore(self, driver: Driver) -> None:
         for tries_left in reversed(range(RESTORE_TRIES)):
@@ -127,6 +182,12 @@ def prepare(installation: Installation, output: str) -> RelayTest:
         raise Refused(f"{test.relay} cannot be read, so it could not be put back: {result.problems[0]}.")
     if (path := device.connection.path) and not path.exists():
         raise Refused(f"there is no port {path}. Check that it is plugged in.")
+    if wire.lease_s and not test.readable:
+        raise Refused(f"{test.relay} cannot be read back, so only a meter on its contact can prove the lease.")
+    if wire.lease_s and test.energised:
+        raise Refused(
+            f"{test.relay} is energised already. Wait {wire.lease_s:g} s for its lease to end, or release it."
+        )
     if test.energised and not wire.kind.if_released:
         raise Refused(f"{test.relay} is energised already. Stop the generator and release it first.")
     return test

@@ -52,7 +52,8 @@ class OutputKind(Struct, frozen=True, kw_only=True):
     length_key: str = ""  # of a pulse: the key of [generator] that gives its length
     needs: str | None = None  # the table without which a site cannot have it
     own_control: str | None = None  # the device's control that it uses with no channel. None needs a relay
-    on_exit: OnExit = "hold"  # by default a restart moves no relay, but leaves no circuit off and no limit at zero
+    on_exit: OnExit = "hold"  # by default, an exit leaves the generator as it is, no circuit off and no limit at zero
+    leasable: bool = False  # the clinic can live with the relay released
     # The relay test's warnings. With no `if_released`, a relay that is found energised is not tested.
     if_energised: str = ""
     if_released: str = ""
@@ -65,6 +66,7 @@ OUTPUTS = {
         command="generator_run",
         needs="generator",
         own_control="generator_run",
+        leasable=True,
         if_energised="THE ENGINE MAY START. Keep everyone clear of it.",
     ),
     "generator_stop": OutputKind(
@@ -120,6 +122,8 @@ OUTPUTS = {
         form="switch",
         purpose="takes the surplus when the battery is full",
         command="dump_load",
+        on_exit="off",  # or it would drain the battery all night
+        leasable=True,
         if_energised="The dump load will come on, and get hot.",
         if_released="The dump load will go off. Brake the turbine first.",
     ),
@@ -137,6 +141,7 @@ OUTPUTS = {
         form="circuit",
         purpose="a key of [[loads]]: switches that circuit off",
         on_exit="off",
+        leasable=True,
         if_energised="The circuit will LOSE POWER.",
         if_released="The circuit will BECOME LIVE.",
     ),

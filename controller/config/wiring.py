@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from controller.config.leases import lease_problem
 from controller.config.outputs import OUTPUTS, OnExit, Output, OutputKind, Terminal
 from controller.config.site import Site
 from drivers.catalogue import Profile, load_profile
@@ -42,6 +43,7 @@ class Wire(Struct, frozen=True):
     circuit: str = ""  # for "shed"
     expires: bool = False  # the device drops the setting if it is not renewed
     lease_s: float | None = None  # the board releases the relay this long after its last renewal
+    shared: bool = False  # the grid uses the control too, or a person at the device's screen
 
     @property
     def kind(self) -> OutputKind:
@@ -50,6 +52,11 @@ class Wire(Struct, frozen=True):
     @property
     def key(self) -> tuple[str, str]:
         return self.device, self.control
+
+    @property
+    def channel(self) -> int:
+        """Of a relay."""
+        return int(self.control.removeprefix("relay_"))
 
 
 class Wiring(Struct, frozen=True):
@@ -76,13 +83,29 @@ def wire_up(file: TomlFile, site: Site) -> Wiring:
                 " Give each output its own channel.",
             )
         taken[terminal.device, control] = f'the circuit "{circuit}"' if circuit else output
-        on_exit = (isinstance(terminal, Output) and terminal.on_exit) or OUTPUTS[output].on_exit
-        expires = bool(devices[terminal.device].profile.controls[control].expires_s)
-        lease_s = terminal.lease_s if isinstance(terminal, Output) else None
-        wires.append(Wire(output, terminal.device, control, on_exit, circuit, expires, lease_s))
+        profile = devices[terminal.device].profile
+        lease_s, on_exit = None, None
+        if isinstance(terminal, Output):
+            bus = devices[terminal.device].connection.bus
+            line = [device.profile for device in devices.values() if device.connection.bus == bus]
+            if problem := lease_problem(terminal, OUTPUTS[output], control, profile, line, site.control.interval_s):
+                raise file.error(f"{place}.lease_s", problem)
+            lease_s, on_exit = terminal.lease_s, terminal.on_exit
+        # A lease ends by itself, so it can be left for a quick restart to adopt.
+        on_exit = on_exit or ("hold" if lease_s else OUTPUTS[output].on_exit)
+        expires = bool(profile.controls[control].expires_s)
+        wires.append(
+            Wire(output, terminal.device, control, on_exit, circuit, expires, lease_s, _shared(profile, control))
+        )
     _check_starting(file, site, devices)
     _check_grid(file, site, devices)
     return Wiring(devices, tuple(wires), _sources(file, site, devices))
+
+
+def _shared(profile: Profile, control: str) -> bool:
+    """Both need a control that can be read. An input limit also needs the device to tell which input is active."""
+    tells_input = control == "input_limit_a" and "generator_connected" in profile.readings
+    return control in profile.readings and (tells_input or control == "generator_run")
 
 
 def _devices(file: TomlFile, site: Site) -> dict[str, Equipment]:

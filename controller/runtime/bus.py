@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from math import inf
 from threading import Event
 from time import monotonic
 
@@ -32,7 +33,9 @@ class Bus:
         self.polled = Event()  # at least once
         self._interval_s, self._clock, self._before_write = interval_s, clock, before_write
         self._outputs = [(poller, output) for poller in self.pollers.values() for output in poller.outputs]
+        self._leased = [(poller, output) for poller, output in self._outputs if output.wire.lease_s]
         self._wanted: Setpoints = {}
+        self._wanted_s = -inf  # when the tick last handed them over
         self._asked_s = 0.0  # in real time, as the links' timeouts are
         self._held_up = False  # by a timeout, in this poll
         self._wake = Event()
@@ -41,13 +44,19 @@ class Bus:
     def want(self, setpoints: Setpoints) -> None:
         """Hand over the values that the controls should have. Never blocks."""
         ours = {key: setpoint for key, setpoint in setpoints.items() if key[0] in self.pollers}
+        self._wanted_s = self._clock.monotonic_s()
         if ours != self._wanted:
             self._wanted = ours
             self._wake.set()
 
     def shut_down(self, setpoints: Setpoints) -> None:
-        """Have the worker write these setpoints, and then end."""
-        self.want(setpoints)
+        """Have the worker write these setpoints, and then end. A relay that is held gets a last, full lease."""
+        leases = {
+            output.wire.key: Setpoint(1.0)
+            for _, output in self._leased
+            if output.held == 1 and self._wanted.get(output.wire.key, Setpoint(0.0)).value and self._may_renew(output)
+        }
+        self.want(leases | setpoints)
         self._stopping = True
         self._wake.set()
 
@@ -71,15 +80,30 @@ class Bus:
                 continue
             backoff_over = now_s >= poller.retry_s or all(each.dead for each in self.pollers.values())
             retry = backoff_over and not self._held_up
+            self._renew()
             if not poller.dead or (retry and not self._write_to_dead_device(poller)):
                 self._read(poller, retry)
         self.polled.set()
 
     def command(self) -> None:
         """Write each control that is due. Those of a dead device wait for its next try."""
+        self._renew()
         for poller, output in self._outputs:
             if not poller.dead and (setpoint := self._due(poller, output)):
                 self._write(poller, output, setpoint)
+                self._renew()
+
+    def _renew(self) -> None:
+        """Renew the running leases, ahead of all else. A board that has missed an answer is still tried meanwhile."""
+        for poller, output in self._leased:
+            now_s = self._clock.monotonic_s()
+            resting = poller.dead and any(now_s < each.backoff_until_s for each in poller.outputs)
+            if now_s < output.lease_ends_s and not resting and (setpoint := self._due(poller, output)):
+                self._write(poller, output, setpoint)
+
+    def _may_renew(self, output: Output) -> bool:
+        """A tick that hangs must end the leases, as a dead Pi does."""
+        return self._clock.monotonic_s() - self._wanted_s <= output.refresh_s
 
     def _keep_working(self) -> None:
         due_s = self._clock.monotonic_s()
@@ -112,12 +136,20 @@ class Bus:
 
     def _due(self, poller: DevicePoller, output: Output, last_chance: bool = False) -> Setpoint | None:
         setpoint = self._wanted.get(output.wire.key)
-        if setpoint is None or (poller.silent and output.eeprom_backed and not last_chance):
+        if setpoint is None:
+            output.leave_alone()
+            return None
+        if poller.silent and output.eeprom_backed and not last_chance:
+            return None
+        if setpoint.on_generator is not None and setpoint.on_generator != poller.on_generator():
+            return None  # the input has changed since the tick
+        if output.wire.lease_s and setpoint.value and not (last_chance or self._may_renew(output)):
             return None
         return setpoint if output.due(setpoint, self._clock.monotonic_s(), last_chance) else None
 
     def _write(self, poller: DevicePoller, output: Output, setpoint: Setpoint) -> None:
-        self._before_write()
+        if not (setpoint.value and self._clock.monotonic_s() < output.lease_ends_s):  # a renewal decides nothing
+            self._before_write()
         self._asked_s = monotonic()
         try:
             output.send(poller.driver, setpoint, self._clock.monotonic_s())
@@ -126,7 +158,8 @@ class Bus:
                 log.warning("%s: %s", poller.name, error)
             if self._timed_out(poller):
                 now_s = self._clock.monotonic_s()
-                output.backoff_until_s = now_s + backoff_s(output.failures)
+                leased = now_s < output.lease_ends_s
+                output.backoff_until_s = now_s + (output.refresh_s / 2 if leased else backoff_s(output.failures))
                 poller.missed_write(now_s)
 
     def _write_to_dead_device(self, poller: DevicePoller) -> bool:

@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 from msgspec import Struct
 from msgspec.structs import replace
 
+from controller.config.outputs import position_name
 from controller.config.site_file import Installation
 from controller.config.wiring import Equipment
 from controller.core import values
@@ -28,7 +29,8 @@ from controller.runtime.bus import Bus
 from controller.runtime.clock import Clock, WallClock
 from controller.runtime.learned_file import LearnedFile
 from controller.runtime.planner_thread import PlannerSupervisor
-from controller.runtime.setpoints import Key, contacts, exit_setpoints, presumed, setpoints
+from controller.runtime.setpoints import Key, Setpoints, contacts, exit_setpoints, presumed, setpoints
+from controller.runtime.shared_controls import SharedControls
 from controller.runtime.state_file import Saved, StateFile
 from controller.runtime.supervisor import Supervisor
 from controller.runtime.write_budget import Written
@@ -81,6 +83,8 @@ class Daemon:
         for name, output in self._outputs.items():
             output.written = saved.written.get(name, Written()).shifted(self.origin_s)
         self._saved_written = self._written()
+        self._shared = SharedControls(self.pollers, saved, self.store.damaged, self.site.control.stale_after_s)
+        self._saved_shared = self._shared.decisions
         self._state = self._resumed()
         self.planner = PlannerSupervisor(self.site, LearnedFile(installation.state_dir, read_only=observe))
         self.supervisor = Supervisor(clock)
@@ -105,9 +109,9 @@ class Daemon:
             self.clock.wait(bus.polled, due_s - self.clock.monotonic_s())
         with self.store.writing(self.supervisor):
             self._keep_ticking(stop)
+            at_exit = self._exit_setpoints()
             if self.latest:
                 self._save(remember(self._state, self.latest.now))
-            at_exit = {} if self.observe else exit_setpoints(self.site, self._wires, self._state.generator)
             for bus in self.buses:
                 bus.shut_down(at_exit)
             deadline_s = monotonic() + SHUTDOWN_S
@@ -132,19 +136,23 @@ class Daemon:
 
         # If several sources raise one alarm, the first source gives the detail.
         alarms = {code: detail for source in reversed(self.alarm_sources) for code, detail in source().items()}
-        state, events, answers = self._apply_operator_commands(replace(self._state, runtime_alarms=alarms), now)
-        found = [Report("", now.s, contacts(self._wires, held))] if state.unadopted else []
+        state = replace(self._state, runtime_alarms=alarms, unreached=self._unreached())
+        state, events, answers = self._apply_operator_commands(state, now)
+        positions = self._shared.to_adopt(held, state.generator.state)
+        found = [Report("", now.s, contacts(self._wires, positions))] if state.unadopted else []
         if self.observe:
             state = _as_observer(state, now)
         state, commands, step_events = step(self.site, state, reports + found, now, self.planner.plan())
         self._state, self.store.damaged = state, False
 
         if not self.observe:
+            wanted = self._setpoints(commands, held, now)
             # The first save repairs a damaged copy, and finds a bad disk before it matters.
             memory = remember(state, now)
             if worth_saving(self._saved, memory) or self._written_anew() or self.latest is None:
                 self._save(memory)
-            self._send_setpoints(commands, held)
+            for bus in self.buses:
+                bus.want(wanted)
         if self.site.has_planner:
             self.planner.update(state, now)
         noted = [self._notes.get() for _ in range(self._notes.qsize())]
@@ -227,16 +235,27 @@ class Daemon:
         return {name: each.written for name, each in self._outputs.items() if each.eeprom_backed or not each.readable}
 
     def _written_anew(self) -> bool:
-        return any(
+        return self._shared.decisions != self._saved_shared or any(
             (written.value, written.last_s) != (self._saved_written[name].value, self._saved_written[name].last_s)
             for name, written in self._written().items()
         )
 
-    def _send_setpoints(self, commands: Commands, held: dict[Key, float]) -> None:
+    def _unreached(self) -> frozenset[str]:
+        wires = [] if self.observe else [wire for poller in self.pollers for wire in poller.unreached()]
+        return frozenset(position_name(wire.output, wire.circuit) for wire in wires)
+
+    def _setpoints(self, commands: Commands, held: dict[Key, float], now: Now) -> Setpoints:
         wanted = setpoints(self.site, self._wires, commands, self._state.flows, self.origin_s)
         # An output moves only after the step has seen its position, and could adopt it.
-        for bus in self.buses:
-            bus.want({key: setpoint for key, setpoint in wanted.items() if key in held})
+        seen = {key: setpoint for key, setpoint in wanted.items() if key in held}
+        return self._shared.narrowed(seen, now, now.s + self.origin_s)
+
+    def _exit_setpoints(self) -> Setpoints:
+        if self.observe:
+            return {}
+        now = Now(self.clock.monotonic_s() - self.origin_s, self.site.control.interval_s)
+        wanted = exit_setpoints(self.site, self._wires, self._state.generator)
+        return self._shared.narrowed(wanted, now, now.s + self.origin_s, at_exit=True)
 
     def _publish(self, tick: Tick) -> None:
         for event in tick.events:
@@ -251,7 +270,8 @@ class Daemon:
         if not self.observe:
             self._saved, self._saved_written = memory, self._written()
             written = {name: each.shifted(-self.origin_s) for name, each in self._saved_written.items()}
-            self.store.save(Saved(memory, self._boot_id, self.origin_s, written))
+            shared, self._saved_shared = self._shared, self._shared.decisions
+            self.store.save(Saved(memory, self._boot_id, self.origin_s, written, shared.input_limit, shared.own_run))
 
     def _own_alarms(self) -> dict[str, str]:
         failed = [words for each in self.pollers for words in each.failed_outputs(self.clock.monotonic_s())]

@@ -6,6 +6,7 @@ from math import inf, nan
 
 from controller.config.wiring import Equipment, Wire
 from controller.core.values import Report
+from controller.runtime.input_limit import uncapped
 from controller.runtime.output_writer import Output
 from drivers.device import Link, open_device
 
@@ -24,6 +25,9 @@ class DevicePoller:
         self.name, self._inputs, self.profile = equipment.name, equipment.inputs, equipment.profile
         self.outputs = [Output(wire, self.profile, interval_s) for wire in wires if wire.device == self.name]
         used = self.profile.using([output.wire.control for output in self.outputs])
+        for output in self.outputs:
+            if output.wire.shared:
+                used = uncapped(used, output.wire.control)
         self.driver = open_device(link, used, equipment.unit)
         self.reports: list[Report | None] = [None] * len(self.driver.requests)
         self.problem: str | None = None
@@ -38,6 +42,18 @@ class DevicePoller:
     def dead(self) -> bool:
         """Whether asking it costs a timeout. A refused connection is silent, but costs nothing."""
         return self.silent and self.timeouts > 0
+
+    def on_generator(self, since_s: float = -inf) -> bool | None:
+        """Return whether this inverter's active AC input is the generator, if it has told since then."""
+        for report in self.reports:
+            if report and report.at_s >= since_s and "generator_connected" in report.values and not self.silent:
+                return bool(report.values["generator_connected"])
+        return None
+
+    def unreached(self) -> list[Wire]:
+        """Return the outputs whose wanted value is known not to have reached the device."""
+        gone = self.silent and bool(self.problem or self.timeouts)  # it also counts as silent before its first poll
+        return [output.wire for output in self.outputs if gone or output.unreached]
 
     def round(self, now_s: float, retry: bool) -> Iterator[int]:
         """Yield the requests of one poll. Of those that have timed out, it has one at most.

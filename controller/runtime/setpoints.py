@@ -1,13 +1,13 @@
 """The step's commands as values for the devices' controls, and the outputs as readings for the step."""
 
 from collections.abc import Mapping, Sequence
-from math import nan
+from math import nan, sqrt
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from controller.config.outputs import OUTPUTS, position_name
-from controller.config.site import Site
+from controller.config.site import Inverter, Site
 from controller.config.wiring import Wire
 from controller.core.battery.chargers import share_limit
 from controller.core.generator.feedback import is_supplying
@@ -17,12 +17,16 @@ from controller.core.inputs.power_balance import PowerBalance, engine_rotating
 from controller.core.values import Commands, Report
 
 Key = tuple[str, str]  # device and control
+HIGHEST_PHASE_V = 300  # a higher voltage of three phases is measured between two lines
 
 
 class Setpoint(Struct, frozen=True):
     value: float
     until_s: float | None = None  # for a pulse: when the board is to end it, on the monotonic clock
     again: float | None = None  # each new value asks for a write even if the device agrees already
+    on_generator: bool | None = None  # write it only while the generator is the active input, or only while it is not
+    planned: bool = False  # a rise of a limit that is no fluctuation, and need not wait
+    as_found: bool = False  # the device's own value, given back, which our range and steps do not apply to
 
 
 Setpoints = dict[Key, Setpoint]
@@ -43,12 +47,18 @@ def setpoints(site: Site, wires: Sequence[Wire], commands: Commands, flows: Powe
                 if_expiring_a, if_lasting_a = next(chargers_a)
                 return Setpoint(if_expiring_a if wire.expires else if_lasting_a)
             case "generator_limit":
-                return Setpoint(commands.generator_kw * 1000 / site.inverter.ac_v)
+                return Setpoint(commands.generator_kw * 1000 / watts_per_input_amp(site.inverter))
             case "generator_run":
                 return Setpoint(float(commands.generator_run), again=commands.stop_again_s)
         return Setpoint(float(getattr(commands, wire.kind.command)))
 
     return {wire.key: setpoint(wire) for wire in wires}
+
+
+def watts_per_input_amp(inverter: Inverter) -> float:
+    """An input limit is the current of each phase."""
+    between_lines = inverter.phases == 3 and inverter.ac_v > HIGHEST_PHASE_V
+    return inverter.ac_v * (sqrt(3) if between_lines else inverter.phases)
 
 
 def exit_setpoints(site: Site, wires: Sequence[Wire], generator: GeneratorStatus) -> Setpoints:

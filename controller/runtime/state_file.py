@@ -16,6 +16,7 @@ from msgspec import Raw, Struct
 
 from controller.core.restart import Memory
 from controller.runtime.clock import Clock
+from controller.runtime.input_limit import InputLimit
 from controller.runtime.supervisor import Supervisor
 from controller.runtime.write_budget import Written
 
@@ -38,6 +39,8 @@ class Saved(Struct, frozen=True):
     boot_id: str = ""
     origin_s: float = 0.0
     written: dict[str, Written] = {}  # by device and control, in the step's time
+    input_limit: InputLimit = InputLimit()
+    own_run: bool | None = None  # whether we set a start command that people can set too
 
 
 class Envelope(Struct):

@@ -14,6 +14,9 @@ WRITES_PER_DOUBLING = 6  # of the time for which a rise must be wanted
 OVERDUE_S = 3600  # a limit that never stops fluctuating may rise this often
 STARVED_SHARE = 0.25  # a limit below this share of what is wanted keeps the battery from charging
 STARVED_WAIT_S = 300
+PLANNED_SHARE = 0.75  # of the day's writes, within which a planned rise does not wait
+PLANNED_GAP_S = 20
+NEW_TRY_SHARE = 0.5  # of the day's writes, within which each new start tries a relay that does not hold
 
 
 class Written(Struct, frozen=True):
@@ -44,6 +47,14 @@ def retry_wait_s(tries: int, interval_s: float) -> float:
     if tries < FAILURE_LIMIT:
         return 0.0
     return min(FAILURE_LIMIT * interval_s * 2.0 ** min(tries - FAILURE_LIMIT, 30), LONGEST_WAIT_S)
+
+
+def may_rise_as_planned(written: Written, now_s: float) -> bool:
+    return written.today(now_s) < PLANNED_SHARE * DAILY_WRITES and now_s - written.last_s >= PLANNED_GAP_S
+
+
+def may_try_anew(written: Written, now_s: float) -> bool:
+    return written.today(now_s) < NEW_TRY_SHARE * DAILY_WRITES
 
 
 def may_rise(written: Written, held: float, wanted: float, wanted_for_s: float, now_s: float) -> bool:

@@ -117,7 +117,7 @@ def with_exits(run, dump, shed, limit):
 @pytest.mark.parametrize(
     ("choice", "found", "relays", "limit"),
     [
-        (None, True, [True, True, False], 60),
+        (None, True, [True, False, False], 60),
         ("hold", True, [True, True, True], 0),
         ("off", True, [False, False, False], 0),
         ("on", False, [True, True, True], 60),

@@ -28,10 +28,10 @@ class Knob:
             raise DeviceError("did not stick")
         self.value = value
 
-    def want(self, value, seconds=1, step_s=1):
+    def want(self, value, seconds=1, step_s=1, planned=False):
         for _ in range(0, seconds, step_s):
             self.output.held, self.output.tried = self.value, None
-            setpoint = Setpoint(value(self.now_s) if callable(value) else value)
+            setpoint = Setpoint(value(self.now_s) if callable(value) else value, planned=planned)
             if self.output.due(setpoint, self.now_s):
                 with suppress(DeviceError):
                     self.output.send(self, setpoint, self.now_s)
@@ -124,3 +124,24 @@ def test_a_setting_that_expires_is_refreshed_and_has_no_budget():
     knob = Knob(value=60, expires_s=60)
     knob.want(60, 3600)
     assert (knob.writes, knob.failed()) == (180, False)
+
+
+def test_a_relay_that_never_holds_stays_inside_the_budget_however_often_a_start_is_tried():
+    knob = Knob("generator_run", 0)
+    while knob.now_s < DAY_S:
+        for _ in range(9):
+            knob.want(1, 10, 10)
+            knob.value = 0
+        knob.want(0, 60, 10)
+    assert knob.writes < DAILY_WRITES
+    assert knob.failed()
+
+
+def test_each_step_of_the_ramp_is_written_at_once_in_ten_runs_a_day():
+    knob = Knob("generator_limit", 16)
+    for _ in range(10):
+        for amps in (5, 10, 15, 20, 16):
+            assert knob.want(amps, planned=True) == amps
+            knob.now_s += 29
+        knob.now_s += 7200
+    assert not knob.failed()
