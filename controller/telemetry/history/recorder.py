@@ -63,6 +63,7 @@ def keeping_history(daemon: Daemon, installation: Installation) -> Iterator[Hist
         yield history
     else:
         daemon.alarm_sources.append(history.alarms)
+        daemon.supervisor.watch("the history's file", lambda: "cannot be written" if history.alarms() else None)
         with daemon.supervisor.holding("the history", writing):
             yield history
 

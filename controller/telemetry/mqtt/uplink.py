@@ -42,6 +42,7 @@ def reporting(daemon: Daemon, installation: Installation) -> Iterator[None]:
     uplink = Uplink(daemon, installation)
     daemon.listeners.append(uplink.note)
     daemon.alarm_sources.append(uplink.alarms)
+    daemon.supervisor.watch("the outbox", lambda: "cannot be written" if uplink.alarms() else None)
     daemon.details["link"] = uplink.details
     key = daemon.supervisor.prepare("remote commands", uplink.read_key)
     worker = daemon.supervisor.start("the uplink", uplink.run)

@@ -124,7 +124,7 @@ def test_a_tick_that_fails_once_moves_no_relay(live, tmp_path, monkeypatch):
         "    return real(site, state, *rest)\n"
         "core.step = step\n"
     )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
     plant = live()
     plant.registers[SOC] = 33
     plant.start()

@@ -3,8 +3,10 @@
 import json
 import shutil
 import socket
+import sqlite3
 import subprocess
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, closing
 from importlib.resources import files
 from threading import Event
 
@@ -12,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from clinicgrid.main import main
-from controller.runtime import command_socket, supervisor
+from controller.runtime import command_socket, planner_thread, supervisor
 from controller.runtime.clock import Clock
 from controller.runtime.command_socket import ask_status
 from controller.runtime.supervisor import Supervisor
@@ -218,3 +220,21 @@ def test_without_a_sound_copy_of_this_very_file_a_broken_one_is_refused(live, tm
         copy.write_text(copy.read_text().replace("12", "13"))
     result = cli("run", plant.site)
     assert (result.exit_code, "twelve" in result.stderr, get_status(plant.url)) == (2, True, None)
+
+
+@pytest.mark.parametrize(("name", "detail"), [("history.db", "the history's file"), ("outbox.db", "the outbox")])
+def test_a_database_from_a_later_release_is_an_alarm_and_control_runs(live, closed_port, name, detail):
+    plant = live(("[web]", MQTT.format(port=closed_port) + "[web]"))
+    plant.registers[SOC] = 33
+    plant.state_dir.mkdir()
+    with closing(sqlite3.connect(plant.state_dir / name)) as database:
+        database.execute("PRAGMA user_version = 99")
+    plant.start()
+    plant.until(lambda status: generator_is("loaded")(status) and detail in failure(status))
+
+
+def test_a_planner_that_dies_is_an_alarm(rig, monkeypatch):
+    monkeypatch.setattr(planner_thread, "load_planner", lambda *_: sys.exit())
+    plant = rig(("[dispatch]", '[dispatch]\nstrategy = "forecast"'))
+    plant.start()
+    assert "the planner" in failure(plant.run(1))

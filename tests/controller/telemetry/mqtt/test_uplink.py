@@ -325,7 +325,7 @@ def test_fault_15_the_outbox_overflows_and_then_the_disk_fails(serve, clinic, mo
     eventually(lambda: "storage_failed" in alarms(plant.run(1)))
     plant.registers[SOC] = 33
     plant.until("loaded")
-    assert plant.raised() == ["storage_failed"]
+    assert sorted(plant.raised()) == ["service_failed", "storage_failed"]
     dropped = plant.link()["dropped"]
     assert MONTH // 10 - 2000 < dropped < MONTH // 10
 
