@@ -24,7 +24,7 @@ from controller.core.operator import OperatorCommand, Refused, apply_command
 from controller.core.restart import Memory, remember, resume, worth_saving
 from controller.core.state import State
 from controller.core.step import step
-from controller.core.values import Commands, Now, Report
+from controller.core.values import Commands, Now, Pulse, Report
 from controller.runtime.bus import Bus
 from controller.runtime.clock import Clock, WallClock
 from controller.runtime.learned_file import LearnedFile
@@ -85,6 +85,7 @@ class Daemon:
         self._saved_written = self._written()
         self._shared = SharedControls(self.pollers, saved, self.store.damaged, self.site.control.stale_after_s)
         self._saved_shared = self._shared.decisions
+        self._last_pulse: Pulse | None = None
         self._state = self._resumed()
         self.planner = PlannerSupervisor(self.site, LearnedFile(installation.state_dir, read_only=observe))
         self.supervisor = Supervisor(clock)
@@ -136,7 +137,7 @@ class Daemon:
 
         # If several sources raise one alarm, the first source gives the detail.
         alarms = {code: detail for source in reversed(self.alarm_sources) for code, detail in source().items()}
-        state = replace(self._state, runtime_alarms=alarms, unreached=self._unreached())
+        state = replace(self._state, runtime_alarms=alarms, unreached=self._unreached(now))
         state, events, answers = self._apply_operator_commands(state, now)
         positions = self._shared.to_adopt(held, state.generator.state)
         found = [Report("", now.s, contacts(self._wires, positions))] if state.unadopted else []
@@ -146,6 +147,7 @@ class Daemon:
         self._state, self.store.damaged = state, False
 
         if not self.observe:
+            self._last_pulse = next(iter(commands.pulses), self._last_pulse)
             wanted = self._setpoints(commands, held, now)
             # The first save repairs a damaged copy, and finds a bad disk before it matters.
             memory = remember(state, now)
@@ -240,8 +242,20 @@ class Daemon:
             for name, written in self._written().items()
         )
 
-    def _unreached(self) -> frozenset[str]:
-        wires = [] if self.observe else [wire for poller in self.pollers for wire in poller.unreached()]
+    def _unreached(self, now: Now) -> frozenset[str]:
+        if self.observe:
+            return frozenset()
+        wires = [wire for poller in self.pollers for wire in poller.unreached()]
+        # The step judges a crank long after its end. So a lost pulse counts for as long as the state that asked for it.
+        if (
+            (pulse := self._last_pulse)
+            and pulse.from_s == self._state.generator.machine.since_s
+            and now.s > pulse.until_s
+        ):
+            unsent = (
+                each for each in self._outputs.values() if each.pulsed_s < self.origin_s + pulse.from_s - now.tick_s
+            )
+            wires += [each.wire for each in unsent if each.wire.output == pulse.output]
         return frozenset(position_name(wire.output, wire.circuit) for wire in wires)
 
     def _setpoints(self, commands: Commands, held: dict[Key, float], now: Now) -> Setpoints:

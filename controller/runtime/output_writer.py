@@ -43,6 +43,7 @@ class Output:
         self.tried: Setpoint | None = None  # since the last poll
         self.tried_s = -inf
         self.backoff_until_s = -inf  # after a write that held up the line
+        self.pulsed_s = -inf  # when the board last confirmed a pulse
         self.lease_ends_s = -inf  # by the last renewal that the board confirmed
         self._done: Setpoint | None = None
         self._done_s = -inf
@@ -125,6 +126,7 @@ class Output:
             self.tried, self._done = None, setpoint
             if (seconds := setpoint.until_s - now_s) > 0.1:
                 driver.pulse(self.wire.channel, seconds)
+                self.pulsed_s = now_s
             return 1.0
         value, self.tried = self._value(setpoint), setpoint
         self.written = self.written.counting(value, now_s) if self.eeprom_backed else Written(value)

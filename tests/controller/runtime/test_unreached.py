@@ -50,8 +50,13 @@ def test_a_refused_crank_is_unreached(rig):
     plant.mocks._board = lambda request: b"\x85\x02" if request[:3] == b"\x05\x02\x04" else answer(request)
     plant.start()
     plant.until("starting")
-    plant.run(1)
-    assert unreached(plant) == {"output:generator_crank"}
+    for seconds in (1, 4):  # during the crank, and after its end
+        assert plant.run(seconds)["generator"]["state"] == "starting"
+        assert unreached(plant) == {"output:generator_crank"}
+    plant.mocks._board = answer
+    plant.until("retrying")
+    plant.until("starting")
+    assert (plant.run(5)["generator"]["state"], unreached(plant)) == ("starting", set())
 
 
 def test_an_observer_has_no_unreached_output(rig):
