@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from math import inf
 from pathlib import Path
-from threading import Condition, Thread
+from threading import Condition
 from time import monotonic
 from typing import TypeVar
 
@@ -15,6 +15,9 @@ import msgspec
 from msgspec import Raw, Struct
 
 from controller.core.restart import Memory
+from controller.runtime.clock import Clock
+from controller.runtime.input_limit import InputLimit
+from controller.runtime.supervisor import Supervisor
 from controller.runtime.write_budget import Written
 
 log = logging.getLogger(__name__)
@@ -24,6 +27,7 @@ COPIES = ("state.json", "state.copy.json")
 LARGEST_BYTES = 1 << 20
 RETRY_S = 30
 HUNG_S = 30
+SHOW_AFTER_S = 3  # a decision that is still not saved after this long is shown all the same
 UNREADABLE = (OSError, ValueError, RecursionError, msgspec.DecodeError)
 
 Content = TypeVar("Content")
@@ -35,6 +39,8 @@ class Saved(Struct, frozen=True):
     boot_id: str = ""
     origin_s: float = 0.0
     written: dict[str, Written] = {}  # by device and control, in the step's time
+    input_limit: InputLimit = InputLimit()
+    own_run: bool | None = None  # whether we set a start command that people can set too
 
 
 class Envelope(Struct):
@@ -51,6 +57,7 @@ class StateFile:
         self._hung_at_s = inf
         self._pending: Saved | None = None
         self._tried: Saved | None = None
+        self._unsaved_since_s = -inf
         self._closing = False
         self._changed = Condition()
 
@@ -80,6 +87,8 @@ class StateFile:
     def save(self, saved: Saved) -> None:
         """Hand the state to the writer. Never waits for the disk."""
         with self._changed:
+            if self._pending is None:
+                self._unsaved_since_s = monotonic()
             self._pending = saved
             self._changed.notify_all()
 
@@ -91,10 +100,13 @@ class StateFile:
             )
             return self._pending is None
 
+    def await_save(self) -> None:
+        """Wait for a save that has just begun. A disk that hangs delays its callers only once."""
+        self.flush(self._unsaved_since_s + SHOW_AFTER_S - monotonic())
+
     @contextmanager
-    def writing(self) -> Iterator[None]:
-        writer = Thread(target=self._keep_writing, daemon=True)
-        writer.start()
+    def writing(self, supervisor: Supervisor | None = None) -> Iterator[None]:
+        writer = (supervisor or Supervisor(Clock())).start("the saving of the state", self._keep_writing)
         try:
             yield
         finally:
@@ -102,6 +114,7 @@ class StateFile:
             with self._changed:
                 self._closing = True
                 self._changed.notify_all()
+            writer.finish(0)
 
     def _hung(self) -> bool:
         return monotonic() > self._hung_at_s

@@ -10,6 +10,7 @@ from controller.status import Document, describe, qualities
 
 def status(daemon: Daemon) -> Document:
     site, tick = daemon.site, daemon.latest
+    daemon.store.await_save()  # or a kill could undo a lockout that a person has already seen
     state, now = (tick.state, tick.now) if tick else (State(), Now(0.0, site.control.interval_s))
     return describe(site, state, now) | {
         "time": datetime.fromtimestamp(tick.wall_s, UTC).isoformat(timespec="seconds") if tick else None,
@@ -18,5 +19,5 @@ def status(daemon: Daemon) -> Document:
         "observing": daemon.observe,
         "quality": qualities(site, state, tick.reports if tick else (), now),
         "devices": {poller.name: {"problem": poller.problem} for poller in daemon.pollers},
-        **{key: detail() for key, detail in daemon.details.items()},
+        **{key: detail() for key, detail in daemon.details.copy().items()},
     }
