@@ -81,6 +81,8 @@ class RelayTest:
                 driver.write(self.wire.control, float(not self.energised))
                 say(self._now(not self.energised))
                 stop.wait(HOLD_S)
+                if self._read(driver) == float(self.energised):
+                    raise DeviceError(f"{self.relay} moved back by itself. On a GX, set its function to Manual")
             finally:  # even a write that failed may have got through
                 self._restore(driver)
                 say(self._now(self.energised))

@@ -15,7 +15,7 @@ from controller.core.context import Context
 from controller.core.dispatch.arbitration import update_dispatch
 from controller.core.dispatch.plan import WAITING, Plan, update_plan
 from controller.core.generator.availability import generator_availability
-from controller.core.generator.outputs import GeneratorSetpoints, generator_setpoints
+from controller.core.generator.outputs import GeneratorSetpoints, generator_setpoints, stall_limit_a
 from controller.core.generator.states import IN_USE
 from controller.core.generator.status import observe_generator, update_generator, with_generator
 from controller.core.grid.charging import grid_charge_limit_a
@@ -92,7 +92,7 @@ def step(
     availability = generator_availability(previous.generator, generator, context)
     shedding = update_shedding(previous.shedding, context, availability, bool(generator.feedback.supplying), events)
     load_share = remaining_share(site, previous.shedding.off, shedding.off)
-    dump_load = update_dump_load(previous.dump_load, context, setpoints.min_kw, load_share)
+    dump_load = update_dump_load(previous.dump_load, context, setpoints.min_kw, min(1.0, load_share))
 
     state = replace(
         previous,
@@ -119,17 +119,16 @@ def step(
 
     if state.mode is not previous.mode or (site.grid and source(state) != source(previous)):
         events.append(Event("mode", f"Mode {state.mode}. {reason(state)}"))
-    return state, _commands(state, context, setpoints), events
+    return state, _commands(state, context, setpoints, load_share), events
 
 
-def _commands(state: State, context: Context, generator: GeneratorSetpoints) -> Commands:
+def _commands(state: State, context: Context, generator: GeneratorSetpoints, load_share: float) -> Commands:
     # The chargers can also hold an AC source back, to save money.
     economy_a = generator.charge_limit_a
     if state.grid.reason and not generator.run:
         economy_a = grid_charge_limit_a(state.grid, context)
-    charge_limit_a, lasting_a = capped_charge_limits_a(
-        context.site.battery, state.limits, economy_a, generator.stall_limit_a
-    )
+    stall_a = stall_limit_a(state.generator, context, load_share)
+    charge_limit_a, lasting_a = capped_charge_limits_a(context.site.battery, state.limits, economy_a, stall_a)
     return Commands(
         generator_run=generator.run,
         generator_input=generator.connect,

@@ -2,10 +2,11 @@
 
 from msgspec.structs import replace
 
-from controller.config.site import Site
+from controller.config.site import Generator, Site
 from controller.core.battery.soc_estimator import without_verdicts
 from controller.core.generator.loading import Loading
 from controller.core.generator.state_machine import reset
+from controller.core.generator.status import GeneratorStatus
 from controller.core.inputs.cross_check import CrossCheck
 from controller.core.inputs.validation import ValidatedReadings
 from controller.core.state import State
@@ -16,6 +17,8 @@ GENERATOR_EVIDENCE = frozenset({"battery_a", "load_kw", "generator_kw", "generat
 
 def withdraw_verdicts(site: Site, previous: State, inputs: ValidatedReadings, check: CrossCheck) -> State:
     """A SOC that was rejected on a stuck voltage is believed again. An unseen generator is not blamed."""
+    if previous.soc.rejected and _takes_no_more(previous):
+        previous = replace(previous, soc=without_verdicts(previous.soc))
     if not (check.stuck or inputs.frozen):
         return previous
     names = {name for source, name in check.stuck.keys() - previous.cross_check.stuck.keys()}
@@ -25,7 +28,14 @@ def withdraw_verdicts(site: Site, previous: State, inputs: ValidatedReadings, ch
         names.update(inputs.freeze_trackers[source].values)
     if site.generator is None or names.isdisjoint(GENERATOR_EVIDENCE):
         return previous
-    generator = previous.generator
-    machine = reset(generator.machine, site.generator, generator.counters.last_ran_s)
-    loading = Loading() if generator.machine.failures else generator.loading
-    return replace(previous, generator=replace(generator, machine=machine, loading=loading))
+    return replace(previous, generator=_forgiven(previous.generator, site.generator))
+
+
+def _takes_no_more(state: State) -> bool:
+    """With no voltage to show it, a battery that takes nothing from the generator is the sign of a full one."""
+    return state.generator.dispatch.idle.on and not state.soc.own.voltage_responds
+
+
+def _forgiven(generator: GeneratorStatus, settings: Generator) -> GeneratorStatus:
+    machine = reset(generator.machine, settings, generator.counters.last_ran_s)
+    return replace(generator, machine=machine, loading=Loading() if generator.machine.failures else generator.loading)

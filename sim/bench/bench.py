@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from controller.core.values import Commands, Pulse
 from controller.runtime.clock import Clock
+from controller.runtime.setpoints import watts_per_input_amp
 from drivers.device import DeviceError
 from sim.bench.emulators import Emulated, serve
 from sim.models.plant import Flow
@@ -63,7 +64,9 @@ class Bench:
             return [written.get(wire.key, inf) for wire in wires if wire.output == output]
 
         commands = Commands(
-            generator_kw=min(limits("generator_limit"), default=inf) * self.world.site.inverter.ac_v / 1000,
+            generator_kw=min(limits("generator_limit"), default=inf)
+            * watts_per_input_amp(self.world.site.inverter)
+            / 1000,
             charge_limit_a=self._charge_limit_a(limits("charge_limit")),
             shed=tuple(wire.circuit for wire in on if wire.circuit),
             pulses=tuple(Pulse(wire.output, 0, inf) for wire in on if wire.kind.form == "pulse"),

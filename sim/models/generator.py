@@ -25,7 +25,7 @@ class GeneratorModel:
         self._three_wire = site.outputs.generator_crank is not None
         self._needs_contact = site.outputs.generator_run is not None or not self._three_wire
         self._transition_s = 0.0  # how long it has been starting, or running down
-        self._manual_run = self._stalled = False
+        self._manual_run = self._hand_start_spent = self._stalled = False
         self._overloaded_s = 0.0
         heat_share = 1.0 - DERATING_PER_C * max(0.0, site.simulation.air_temp_c - 25)
         self._sound_kw = generator.rated_kw if averaged else site.generator_derated_kw * heat_share
@@ -44,13 +44,12 @@ class GeneratorModel:
         self._overloaded_s = self._overloaded_s + step_s if kw > self.available_kw + 1e-6 else 0.0
         if self._overloaded_s > STALL_S:
             self.running, self._stalled, self._overloaded_s, self._transition_s = False, True, 0.0, 0.0
-            self.stalls += 1
+            self.stalls, self._hand_start_spent = self.stalls + 1, self._manual_run
 
     def update(self, commands: Commands, step_s: float) -> None:
         """Apply the commands. The start and stop delays are rounded to the nearest whole step."""
-        if not (
-            self.running or self.cranking or commands.generator_run or commands.pulses or self.faults or self._stalled
-        ):
+        at_rest = not (self.running or self.cranking or self._stalled or self._hand_start_spent)
+        if at_rest and not (commands.generator_run or commands.pulses or self.faults):
             return
         should_run = self._should_run(commands)
         if should_run == self.running:
@@ -71,9 +70,10 @@ class GeneratorModel:
         self.cranks += cranking and not self.cranking
         self.cranking = cranking
         manual_run_ended = self._manual_run and not commands.generator_run
-        self._manual_run = not HAND_STARTS.isdisjoint(self.faults)
+        self._hand_start_spent &= (by_hand := not HAND_STARTS.isdisjoint(self.faults))
+        self._manual_run = by_hand and not self._hand_start_spent
         # After a stall, its own controller waits for the contact to open.
-        self._stalled &= self._manual_run or (fuelled and not self._three_wire)
+        self._stalled &= fuelled and not self._three_wire
         if self.tank_l == 0 or self._stalled:
             return False
         if self._manual_run or (self.running and "will_not_stop" in self.faults):

@@ -59,12 +59,16 @@ class InverterModel:
             self._overload_trips *= not self.stays_off
             self.trip, self._since_change_s = None, 0.0
 
-    def carry(self, kw: float, starved: bool) -> bool:
-        """Invert this much for a step. Return whether it trips within the step."""
+    def carry(self, kw: float, sensed_kw: float, starved: bool) -> bool:
+        """Invert this much for a step. Return whether it trips within the step.
+
+        A real controller reads an overload before the trip. So one that began after this step's readings, which
+        showed `sensed_kw`, trips only in the next step.
+        """
         ratio = kw / self._rated_kw if kw > 0.0 else 0.0
         fan = BLOCKED_FAN_FACTOR if "inverter_fan_blocked" in self.faults else 1
         self._heat += (self._air_heat + fan * ratio * ratio - self._heat) * self._heating
-        trip = None if self.trip else self._trips(ratio, starved)
+        trip = None if self.trip else self._trips(min(ratio, max(0.0, sensed_kw) / self._rated_kw), starved)
         self._overloaded_s = self._overloaded_s + self._step_s if ratio > OVERLOADS[-1][0] and not trip else 0.0
         if trip:
             recent_trips = self._overload_trips if self._since_change_s < HEALTHY_S else 0

@@ -122,7 +122,7 @@ class Plant:
 
     def advance(self, commands: Commands) -> Flow:
         """Apply the commands, and complete the step."""
-        changed = commands != self.commands
+        changed, sensed_kw = commands != self.commands, self._inverting_kw
         if changed and commands.shed != self.commands.shed:
             self._connected = self._connected_share(commands.shed)
         self.commands = commands
@@ -133,17 +133,17 @@ class Plant:
         if changed:
             self._flow = self._solve()
         if not self._averaged:
-            self._protect()
+            self._protect(sensed_kw)
         flow = self._flow
         self.battery.advance(flow.battery_kw, self._hours)
         if flow.fuel_l and generator and generator.tank_l:
             generator.tank_l = max(0.0, generator.tank_l - flow.fuel_l)
         return flow
 
-    def _protect(self) -> None:
+    def _protect(self, sensed_kw: float) -> None:
         """Let the inverter trip and the generator stall, and time the AC inputs."""
         starved = self._flow.blackout_kw > 0.0  # the battery gives what it has left first
-        if self.inverter.carry(self._inverting_kw, starved) and not starved:
+        if self.inverter.carry(self._inverting_kw, sensed_kw, starved) and not starved:
             self._flow = self._solve()
         if self.generator:
             if self.generator.running:

@@ -36,6 +36,8 @@ class Exemptions:
         truth, rest_s = self._truth, self._timers.min_rest_s + self._world.step_s
         if truth.within(rest_s, "state lost"):
             return "state lost"
+        if truth.within(self._relief_s, "blackout"):
+            return "blackout"
         unreported = max(truth.last_s["run reported"], cranked_s - 1) < truth.last_s["stopped"]
         return "no run feedback" if unreported or truth.within(rest_s, *FEEDBACK, "daemon down") else None
 

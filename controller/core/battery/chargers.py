@@ -55,9 +55,9 @@ def limit_for_output_a(site: Site, flows: PowerBalance, ac_source_kw: float) -> 
     return (ceil(_steps_for_output(site, flows, ac_source_kw, flows.load_kw)) + 1) * site.battery.max_charge_a / STEPS
 
 
-def limit_below_output_a(site: Site, flows: PowerBalance, ac_source_kw: float) -> float:
+def limit_below_output_a(site: Site, flows: PowerBalance, ac_source_kw: float, load_share: float) -> float:
     """Return the charge limit that keeps an AC source below this power. An unknown load is taken at its rating."""
-    load_kw = sum(load.rated_kw for load in site.loads) if flows.load_kw is None else flows.load_kw
+    load_kw = sum(load.rated_kw for load in site.loads) if flows.load_kw is None else load_share * flows.load_kw
     return max(1, floor(_steps_for_output(site, flows, ac_source_kw, load_kw))) * site.battery.max_charge_a / STEPS
 
 

@@ -12,6 +12,7 @@ from controller.core.generator.run_request import DispatchStatus, RunRequest
 from controller.core.generator.start_conditions import LOW_BATTERY, NO_CHARGE_NEEDED, update_start_conditions
 from controller.core.generator.states import GeneratorState
 from controller.core.generator.status import GeneratorStatus
+from controller.core.generator.supply import output_kw
 
 MEASURED_CONDITIONS = frozenset({"soc", "current", "load"})  # for these, the least useful output is known
 IDLE_S = 1800
@@ -127,12 +128,14 @@ def _update_idle(generator: GeneratorStatus, context: Context, settings: Generat
     previous = generator.dispatch
     if generator.state is not GeneratorState.LOADED:
         return previous.idle.update(False, context.now, 0 if context.plan.fallback else IDLE_PAUSE_S)
-    idling = _idling(context, settings, previous.request.kw if previous.request else settings.rated_kw)
+    idling = _idling(context, previous.request.kw if previous.request else settings.rated_kw)
     return previous.idle.update(idling, context.now, IDLE_S if idling else 0)
 
 
-def _idling(context: Context, settings: Generator, requested_kw: float) -> bool:
+def _idling(context: Context, requested_kw: float) -> bool:
     flows, battery = context.flows, context.site.battery
     trickle_kw = min(IDLE_RATIO * battery.max_charge_a * flows.kw_per_a, IDLE_RATE * battery.capacity_kwh)
-    lightly_loaded = context.readings.get("generator_kw", settings.rated_kw) < 0.9 * requested_kw
+    lightly_loaded = (kw := output_kw(context)) is not None and kw < 0.9 * min(
+        requested_kw, context.generator_capacity_kw
+    )
     return lightly_loaded and flows.net_kw is not None and flows.net_kw < trickle_kw

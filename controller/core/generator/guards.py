@@ -103,7 +103,7 @@ def started_late(given: GuardInputs) -> bool:
 
 def attempts_used(given: GuardInputs) -> bool:
     """It has failed `start_attempts` times since its last good run."""
-    return given.machine.failures >= given.settings.start_attempts
+    return given.machine.failures >= given.settings.start_attempts and not given.machine.reprieved
 
 
 def last_attempt_ended(given: GuardInputs) -> bool:
@@ -185,8 +185,10 @@ def handed_back(given: GuardInputs) -> bool:
 
 
 def rested(given: GuardInputs) -> bool:
-    """`min_rest_s` has passed."""
-    return given.after(given.settings.min_rest_s)
+    """`min_rest_s` has passed, or only `retry_rest_s` if the clinic has no power."""
+    return given.after(given.settings.min_rest_s) or (
+        given.context.output_off and given.timed_out(given.settings.retry_rest_s)
+    )
 
 
 def last_resort(given: GuardInputs) -> bool:

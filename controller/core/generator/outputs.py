@@ -24,7 +24,6 @@ from controller.core.values import Now, Pulse
 
 class GeneratorSetpoints(Frozen, frozen=True, kw_only=True):
     charge_limit_a: float = inf  # that holds its power down
-    stall_limit_a: float = inf  # the most charge current that it can give without a stall
     max_kw: float = 0.0
     min_kw: float = 0.0
     run: bool = False
@@ -43,10 +42,9 @@ def generator_setpoints(generator: GeneratorStatus, context: Context) -> Generat
     run = state in CONTACT_CLOSED
     connect = not _warms_off_load(generator, context, settings) if state in COMING_ON else state not in GOING_OFF
     max_kw = requested_kw(generator, context, settings)
-    charge_limit_a, stall_limit_a = _charge_limits_a(context, settings, max_kw) if state in IN_USE else (inf, inf)
+    held_back = max_kw < context.generator_capacity_kw and _held_by_chargers(generator, context)
     return GeneratorSetpoints(
-        charge_limit_a=charge_limit_a,
-        stall_limit_a=stall_limit_a,
+        charge_limit_a=limit_for_output_a(context.site, context.flows, max_kw) if held_back else inf,
         max_kw=max_kw,
         min_kw=settings.min_kw if run and connect and carries_load(generator, settings, now) else 0.0,
         run=run,
@@ -73,15 +71,18 @@ def carries_load(generator: GeneratorStatus, settings: Generator, now: Now) -> b
     return starting and not now.rounded(settings.start_timeout_s) and not now.rounded(settings.warmup_s)
 
 
-def _charge_limits_a(context: Context, settings: Generator, max_kw: float) -> tuple[float, float]:
-    """With no `generator_limit` output, the charge limit holds its power near the request, and below a stall."""
-    site, flows, capacity_kw = context.site, context.flows, context.generator_capacity_kw
-    if site.outputs.generator_limit or not site.devices:
-        return inf, inf
-    return (
-        limit_for_output_a(site, flows, max_kw) if max_kw < capacity_kw else inf,
-        limit_below_output_a(site, flows, capacity_kw) if capacity_kw < settings.rated_kw else inf,
-    )
+def stall_limit_a(generator: GeneratorStatus, context: Context, load_share: float) -> float:
+    """Return the most charge current that a derated generator can give, beside this share of the present load."""
+    settings, capacity_kw = context.site.generator, context.generator_capacity_kw
+    if not (_held_by_chargers(generator, context) and settings and capacity_kw < settings.rated_kw):
+        return inf
+    return limit_below_output_a(context.site, context.flows, capacity_kw, max(1.0, load_share))
+
+
+def _held_by_chargers(generator: GeneratorStatus, context: Context) -> bool:
+    """With no `generator_limit` output, the charge limit holds its power down."""
+    site = context.site
+    return generator.machine.state in IN_USE and bool(site.devices) and not site.outputs.generator_limit
 
 
 def _warms_off_load(generator: GeneratorStatus, context: Context, settings: Generator) -> bool:

@@ -34,6 +34,7 @@ HAND_START = Rule("hand_start", guards.running, State.RUNNING_BY_HAND, "was star
 INHIBIT = Rule("inhibit", guards.inhibited, State.STOPPING, "may not be run now")
 STALL = Rule("stall", guards.stopped, State.STOPPING, "stopped by itself", "stalled")
 HALT = Rule("halt", guards.stopped, State.RESTING, "has stopped")
+LAST_RESORT = Rule("last_resort", guards.last_resort, State.STOPPED, "may be tried once more, to save the battery")
 TAKE_OVER = Rule("take_over", guards.taken_over, State.RUNNING_BY_HAND, "is being run from its own panel")
 
 RULES: dict[State, tuple[Rule, ...]] = {
@@ -98,7 +99,7 @@ RULES: dict[State, tuple[Rule, ...]] = {
     ),
     State.LOCKED_OUT: (
         HAND_START,
-        Rule("last_resort", guards.last_resort, State.STOPPED, "may be tried once more, to save the battery"),
+        LAST_RESORT,
     ),
 }
 
@@ -178,6 +179,7 @@ def _follow(rule: Rule, given: GuardInputs) -> Machine:
         entered,
         failures=machine.failures + (rule.failure is not None),
         last_failure=machine.last_failure if keeps_last else rule.failure,
+        reprieved=rule is LAST_RESORT or (machine.reprieved and rule.failure is None),
         stop_ignored=rule.to is State.RUNNING_BY_HAND and machine.state in TOLD_TO_STOP,
     )
 

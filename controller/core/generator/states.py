@@ -45,5 +45,6 @@ class Machine(Frozen, frozen=True, kw_only=True):
     last_failure: Failure | None = field(default=None, name="trouble")  # until it supplies power again
     cranked: bool = False  # this start's crank belongs to a daemon that has since died
     undelivered: bool = False  # in this state, a start or a stop may not have reached the generator
+    reprieved: bool = False  # it has left a lockout for one try, and has not failed since
     locked_out_short: bool = False  # the battery was already short when this lockout began
     stop_ignored: bool = field(default=False, name="unstopped")  # its panel took this run over after a stop

@@ -35,39 +35,40 @@ def hidden_by_grid(context: Context) -> bool:
 
 
 def output_kw(context: Context) -> float | None:
-    """Return the generator's power: as metered, or else by the shunt."""
+    """Return the generator's power: as metered, or else the most that the shunt allows."""
     metered_kw = context.readings.get("generator_kw")
-    return metered_kw if metered_kw is not None and metered_kw > NOISE_KW else _output_by_shunt_kw(context, metered_kw)
+    if metered_kw is not None and metered_kw > NOISE_KW:
+        return metered_kw
+    return metered_kw if (kw := _most_output_kw(context)) is None else kw
 
 
 def power_is_measured(context: Context) -> bool:
     """An inverter's reading of the generator may be stuck, or mixed with the grid's, while its other readings hold."""
     readings, grid = context.readings, context.site.grid
     by_shunt = "generator_connected" in readings or (grid is not None and grid.shares_input)
-    return "generator_kw" in readings or (by_shunt and _output_by_shunt_kw(context) is not None)
+    return "generator_kw" in readings or (by_shunt and _most_output_kw(context) is not None)
 
 
-def _output_by_shunt_kw(context: Context, otherwise: float | None = None) -> float | None:
-    """Return the AC power that the other flows leave unexplained."""
-    flows = context.flows
-    if flows.load_kw is None or flows.taken_kw is None or flows.pv_kw is None or flows.wind_kw is None:
-        return otherwise
-    if flows.grid_kw is None:
-        return otherwise
-    dc_kw = flows.taken_kw + context.site.inverter.standby_kw - flows.pv_kw - flows.wind_kw
-    return max(0.0, flows.load_kw + to_ac_kw(context.site.inverter, dc_kw) - flows.grid_kw)
+def _most_output_kw(context: Context) -> float | None:
+    """Return the AC power that the other flows leave unexplained. Some of it may be an unmetered supply's."""
+    flows, inverter = context.flows, context.site.inverter
+    if flows.load_kw is None or flows.taken_kw is None:
+        return None
+    dc_kw = flows.taken_kw + inverter.standby_kw - (flows.pv_kw or 0.0) - (flows.wind_kw or 0.0)
+    return max(0.0, flows.load_kw + to_ac_kw(inverter, dc_kw) - (flows.grid_kw or 0.0))
 
 
 def _shunt_shows_power(context: Context) -> bool:
     flows = context.flows
-    if flows.dump_kw and not context.site.dump_load.rated_kw:
+    unrated_dump = flows.dump_kw and not context.site.dump_load.rated_kw
+    if unrated_dump or None in (flows.pv_kw, flows.wind_kw, flows.grid_kw):
         return False
     others_kw = (flows.load_kw or 0.0) + (flows.pv_kw or 0.0) + (flows.wind_kw or 0.0)
-    return (_output_by_shunt_kw(context) or 0.0) > 2 * NOISE_KW + SHUNT_ERROR_RATIO * others_kw
+    return (_most_output_kw(context) or 0.0) > 2 * NOISE_KW + SHUNT_ERROR_RATIO * others_kw
 
 
 def _shunt_shows_none(context: Context, settings: Generator) -> bool:
-    expected_kw, kw = min(settings.rated_kw, context.flows.deficit_kw or 0.0), _output_by_shunt_kw(context)
+    expected_kw, kw = min(settings.rated_kw, context.flows.worst_deficit_kw or 0.0), _most_output_kw(context)
     return kw is not None and expected_kw > 4 * NOISE_KW and kw < expected_kw / 4
 
 

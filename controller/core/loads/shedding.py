@@ -46,10 +46,10 @@ def update_shedding(
 
 
 def remaining_share(site: Site, off_before: tuple[str, ...], off_after: tuple[str, ...]) -> float:
-    """Return the share of the present load that stays on, going by the circuits' ratings."""
+    """Return the share of the present load that stays on, going by the ratings. A restore makes it more than 1."""
     if off_after == off_before:
         return 1.0
-    return min(1.0, _connected_kw(site, off_after) / _connected_kw(site, off_before))
+    return _connected_kw(site, off_after) / _connected_kw(site, off_before)
 
 
 def _shed_delay_s(previous: Shedding, context: Context, overloaded: bool) -> float:
