@@ -65,6 +65,10 @@ class Context(Frozen, frozen=True, kw_only=True):
         return near_minimum or low_voltage or self.blackout_imminent or self.soc_lost or self.output_off
 
     @property
+    def out_of_power(self) -> bool:
+        return self.output_off or (self.soc.pct is not None and self.soc.pct < self.site.battery.empty_pct)
+
+    @property
     def quiet_hours(self) -> bool:
         """Whether it is now quiet hours. A clock that cannot be trusted has none."""
         generator, hour = self.site.generator, self.now.hour

@@ -7,6 +7,8 @@ from msgspec import field
 from controller.core.frozen import Frozen
 from controller.core.values import Now
 
+LEAK = 4  # a contrary sample undoes this many, so a condition must hold for over 80 % of the time
+
 
 class Debounce(Frozen, frozen=True):
     """One debounced condition."""
@@ -20,8 +22,20 @@ class Debounce(Frozen, frozen=True):
         since_s = now.s if self.pending_since_s is None else self.pending_since_s
         return Debounce(value) if now.lasted(since_s, delay_s) else Debounce(self.on, since_s)
 
+    def update_leaky(self, value: bool, now: Now, delay_s: float) -> "Debounce":
+        """Like `update` with no delay to go off. But on the way on, a contrary sample only sets the wait back."""
+        if value or self.pending_since_s is None:
+            return self.update(value, now, delay_s if value else 0.0)
+        return Debounce(False, set_back_s(self.pending_since_s, now))
+
 
 OFF = Debounce()
+
+
+def set_back_s(since_s: float, now: Now) -> float | None:
+    """Return the start of a wait after one contrary sample, or None if nothing is left of it."""
+    since_s += (1 + LEAK) * now.tick_s
+    return since_s if since_s < now.s else None
 
 
 class Conditions(Frozen, frozen=True):

@@ -11,6 +11,7 @@ from controller.core.battery.autonomy import blackout_imminent, update_mean_drai
 from controller.core.battery.learning import as_learned, learn_battery
 from controller.core.battery.limits import capped_charge_limits_a, update_limits
 from controller.core.battery.soc_estimator import update_soc
+from controller.core.battery.soc_filter import voltage_stuck
 from controller.core.context import Context
 from controller.core.dispatch.arbitration import update_dispatch
 from controller.core.dispatch.plan import WAITING, Plan, update_plan
@@ -47,7 +48,7 @@ def step(
     previous = adopt_outputs(site, previous, inputs.readings, now)
     dump_kw = drawn_kw(previous.dump_load, site, now)
     flows = power_balance(site, inputs.readings, previous.grid.closed, previous.generator.may_supply, dump_kw)
-    check = cross_check(site, previous.cross_check, inputs, flows, previous.soc.own, now)
+    check = cross_check(site, previous.cross_check, inputs, flows, voltage_stuck(previous.soc.own, site.battery), now)
     previous = withdraw_verdicts(site, previous, inputs, check)
 
     # Battery

@@ -37,5 +37,8 @@ def _takes_no_more(state: State) -> bool:
 
 
 def _forgiven(generator: GeneratorStatus, settings: Generator) -> GeneratorStatus:
+    """Only once until it next takes load, or a reading that sticks again and again would undo every lockout."""
+    if generator.forgiven or not generator.machine.failures:
+        return generator
     machine = reset(generator.machine, settings, generator.counters.last_ran_s)
-    return replace(generator, machine=machine, loading=Loading() if generator.machine.failures else generator.loading)
+    return replace(generator, machine=machine, loading=Loading(), forgiven=True)

@@ -36,8 +36,11 @@ class Exemptions:
         truth, rest_s = self._truth, self._timers.min_rest_s + self._world.step_s
         if truth.within(rest_s, "state lost"):
             return "state lost"
-        if truth.within(self._relief_s, "blackout"):
-            return "blackout"
+        empty = self._world.plant.battery.soc_pct < self._site.battery.empty_pct + SOC_MARGIN_PCT
+        if empty or truth.within(self._relief_s, "blackout"):
+            return "battery empty"
+        if truth.now("false SOC"):
+            return "false SOC"
         unreported = max(truth.last_s["run reported"], cranked_s - 1) < truth.last_s["stopped"]
         return "no run feedback" if unreported or truth.within(rest_s, *FEEDBACK, "daemon down") else None
 

@@ -1,6 +1,6 @@
 """Optional features of a random week: a grid, fuel monitoring, and the forecast strategy's settings.
 
-They have their own random generator, so that a seed's plant, weather and other faults do not depend on them.
+They have their own random generator, so that a seed's plant and weather do not depend on them.
 """
 
 import dataclasses

@@ -9,6 +9,10 @@ from msgspec.structs import replace
 
 from controller.config.durations import DAY_S
 from controller.config.renewables import Wind
+from controller.config.site import DumpLoad
+from controller.core import step as step_module
+from controller.core.context import Context
+from controller.core.generator import state_machine
 from controller.core.restart import Memory, resume
 from controller.core.step import step
 from controller.core.values import Pulse
@@ -20,7 +24,7 @@ from sim.scenario.file import ScenarioEvent
 from tests.campaign import runner
 from tests.campaign.oracle import Oracle
 from tests.campaign.plants import random_plant, with_expiring_limits
-from tests.campaign.weeks import random_faults, random_history, random_weather
+from tests.campaign.weeks import random_history, random_weather
 from tests.sim.scenario.test_scenarios import FOLDER
 
 
@@ -32,7 +36,7 @@ def test_a_random_week_breaks_no_rule(seed):
 
 
 def test_a_day_in_fine_steps_breaks_no_rule():
-    world = runner.stage_week(runner.FINE_EVERY)
+    world = runner.stage_week(4 * runner.FINE_EVERY)
     oracle = Oracle(world)
     for row in islice(loop.simulate(world), DAY_S // runner.FINE_S):
         oracle.check(row)
@@ -48,13 +52,13 @@ def test_a_planner_with_a_learned_history_plans_from_the_first_minutes():
     assert plans[-1] is None
 
 
-def test_optional_features_do_not_change_a_seeds_plant_weather_or_faults():
+def test_optional_features_do_not_change_a_seeds_plant_or_weather():
     def week(features_seed):
         rng = Random(5)
         site = random_plant(rng, Random(features_seed), 60).site
-        return site.grid, (site.battery, random_faults(rng, site), list(islice(random_weather(rng, site, 60), 9)))
+        return site.grid, (site.battery, site.loads, list(islice(random_weather(rng, site, 60), 9)))
 
-    grids, weeks = zip(*map(week, range(8)), strict=True)
+    grids, weeks = zip(*map(week, range(12)), strict=True)
     assert any(grids)
     assert not all(grids)
     assert all(each == weeks[0] for each in weeks)
@@ -86,6 +90,7 @@ def findings(site, powers, events, soc_pct=40):
     site = replace(
         site,
         wind=Wind(powers[1]) if powers[1] else None,
+        dump_load=DumpLoad(rated_kw=0.8 * powers[1] or 2),
         battery=replace(site.battery, soc_max_pct=90),
         generator=replace(site.generator, max_run_s=4 * 3600),
         simulation=replace(site.simulation, initial_soc_pct=soc_pct, grid=Outages(present_pct=100)),
@@ -112,8 +117,11 @@ def crank_when(condition):
         ("blackout", "lead-acid", NIGHT, [NO_START], {"shed": ()}),
         ("minimum SOC", "lead-acid", NIGHT, [], {"generator_input": False}),
         ("discharge current", "lead-acid", (0, 0, 4.5), [LOCK], {"shed": ()}),
-        ("inverter", "lead-acid", (5, 0, 6), [LOCK], {"shed": ()}),
-        ("charge current", "lead-acid", NOON, [], {"charge_limit_a": 100}),
+        ("inverter trip", "lead-acid", (5, 0, 6), [LOCK], {"shed": ()}),
+        ("below empty", "lead-acid", NIGHT, [], {"generator_run": False}),
+        ("against the BMS", "lithium", NIGHT, [ScenarioEvent(readings={"bms_discharge_allowed": 0})], {"pulses": ()}),
+        ("locked out", "lead-acid", NIGHT, [], {"generator_run": False}),
+        ("charge current", "lead-acid", NOON, [], {"charge_limit_a": 100, "dump_load": False}),
         ("charge current", "lead-acid", (0, 5, 0.3), [], {"dump_load": False}),
         (
             "charge current",
@@ -149,22 +157,39 @@ def test_the_oracle_detects_a_lock_that_is_lost_in_a_restart(monkeypatch):
     )
 
 
+def test_the_oracle_detects_a_silent_blackout(monkeypatch):
+    events = [ScenarioEvent("1h", "1h", "inverter_off")]
+    assert findings("lead-acid", NIGHT, events) == {("inverter trip", "inverter failed")}
+    monkeypatch.setattr(step_module, "alarm_causes", lambda state, context: {})
+    assert ("silent blackout", None) in findings("lead-acid", NIGHT, events)
+
+
+def test_a_silent_board_excuses_no_lockout_once_it_answers_again(monkeypatch):
+    events = [ScenarioEvent(lasting="20min", fault="silent", device="relays")]
+    assert findings("lead-acid", NIGHT, events, 29) == set()
+    monkeypatch.setattr(state_machine, "start_unreached", lambda context: False)
+    monkeypatch.setattr(Context, "short_of_power", False)
+    assert ("locked out", None) in findings("lead-acid", NIGHT, events, 29)
+
+
 def test_an_unavoidable_blackout_is_counted_and_exempt():
     assert findings("lead-acid", NIGHT, [NO_START], 20) == {
         ("minimum SOC", "generator failed"),
+        ("locked out", "generator failed"),
+        ("below empty", "generator failed"),
         ("blackout", "generator failed"),
     }
 
 
 def test_a_grid_outside_its_voltage_limits_does_not_count_as_available():
     found = findings("mains", NIGHT, [NO_START, ScenarioEvent(fault="brown_out")], 20)
-    assert {rule for rule, _ in found} == {"minimum SOC", "blackout"}
+    assert {rule for rule, _ in found} == {"minimum SOC", "locked out", "below empty", "blackout"}
     assert all(exemption for _, exemption in found)
 
 
 def test_the_command_reports_a_violation_and_fails(monkeypatch):
-    sabotage(monkeypatch, charge_limit_a=1000, dump_load=False)  # the forked worker inherits it
+    sabotage(monkeypatch, generator_run=True)  # the forked worker inherits it
     result = CliRunner().invoke(
-        runner.main, ["--weeks", "1", "--seed", "3", "--strategy", "cycle-charging", "--processes", "1"]
+        runner.main, ["--weeks", "1", "--seed", "5", "--strategy", "cycle-charging", "--processes", "1"]
     )
-    assert (result.exit_code, "VIOLATION in seed 3" in result.output) == (1, True)
+    assert (result.exit_code, "VIOLATION in seed 5" in result.output) == (1, True)

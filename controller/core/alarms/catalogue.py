@@ -12,6 +12,7 @@ class AlarmDefinition(Struct, frozen=True, kw_only=True):
     severity: Severity
     after_s: float = 0  # how long the cause must last
     latches: bool = False  # it stays until acknowledged, because the harm outlasts the cause
+    flickers: bool = False  # its cause may come and go, so a short absence neither restarts the wait nor clears it
     # For the nurse.
     problem: str
     action: str
@@ -27,7 +28,7 @@ ALARMS = {
         problem="The clinic has no power.",
         action="Keep the vaccine fridge shut. Switch off large appliances, then check the inverter and its breaker.",
         cause="The inverter reports that its output is off, or no load has been drawn for `no_load_s`.",
-        remedy="Read the fault on the inverter, and switch it off and on. Check the breakers after it.",
+        remedy="Read the inverter's fault. Check the breakers. If the load is often below 20 W, raise `no_load_s`.",
     ),
     "power_running_out": AlarmDefinition(
         severity="critical",
@@ -126,6 +127,7 @@ ALARMS = {
     "charge_blocked": AlarmDefinition(
         severity="warning",
         after_s=600,
+        flickers=True,
         problem="The battery is not full, but takes no charge.",
         action="Switch off what you can spare, and call the engineer today.",
         cause="Below 85 %, the BMS or a high cell forbids charge. Or a low battery takes no generator power.",
@@ -189,7 +191,7 @@ ALARMS = {
         severity="warning",
         problem="The generator cannot give its full power, so charging is slower.",
         action="Tell the engineer.",
-        cause="The generator has stalled on load more than once, so the controller asks for less.",
+        cause="The generator has stalled or been dropped on load more than once, so the controller asks for less.",
         remedy="Check its filters and fuel, then give `reset`. If it is sound, lower `generator.rated_kw`.",
     ),
     "generator_left_running": AlarmDefinition(
@@ -288,6 +290,7 @@ ALARMS = {
     "readings_disagree": AlarmDefinition(
         severity="warning",
         after_s=120,
+        flickers=True,
         problem="Two readings disagree, so one of them is wrong.",
         action="Tell the engineer.",
         cause="For 30 minutes, two voltages differ, or the battery current does not fit the other meters. Or the"

@@ -217,7 +217,7 @@ def _check_generator_upkeep(
     margin_pct = FUEL_HYSTERESIS_PCT if "fuel_low" in raised else 0
     if generator.loading.stalls > 1 and generator.loading.learned_kw:
         causes["generator_weak"] = f"({generator.loading.learned_kw:.1f} kW)"
-    if generator.on_fuel_reserve or low_on_fuel(settings, generator.counters, context.readings, margin_pct):
+    if generator.fuel_reserve.on or low_on_fuel(settings, generator.counters, context.readings, margin_pct):
         causes["fuel_low"] = ""
     if (hours := service_in_h(settings, generator.counters)) is not None and hours <= 0.0:
         causes["service_due"] = ""

@@ -3,11 +3,11 @@
 from msgspec import field
 
 from controller.core.alarms.catalogue import ALARMS
-from controller.core.debounce import Conditions
+from controller.core.debounce import Conditions, set_back_s
 from controller.core.frozen import Frozen
 from controller.core.values import Event, Now
 
-CLEAR_S = 5
+CLEAR_S, FLICKER_CLEAR_S = 5, 60
 
 
 class Alarms(Frozen, frozen=True, kw_only=True):
@@ -29,7 +29,7 @@ def update_alarms(previous: Alarms, causes: dict[str, str], now: Now, events: li
     raised = {code: causes.get(code, detail) for code, detail in conditions.active.items()}
     _log_changes(previous.raised, raised, events)
     return Alarms(
-        conditions=Conditions(raised, conditions.pending_since_s),
+        conditions=Conditions(raised, _interrupted(previous.conditions, causes, now) | conditions.pending_since_s),
         acknowledged=previous.acknowledged.intersection(raised),
     )
 
@@ -51,8 +51,18 @@ def _latched(alarms: Alarms) -> dict[str, str]:
     }
 
 
+def _interrupted(conditions: Conditions, causes: dict[str, str], now: Now) -> dict[str, float]:
+    """Return the waits that go on although their cause is absent for this sample."""
+    waits = {
+        code: set_back_s(since_s, now)
+        for code, since_s in conditions.pending_since_s.items()
+        if ALARMS[code].flickers and code not in causes and code not in conditions.active
+    }
+    return {code: since_s for code, since_s in waits.items() if since_s is not None}
+
+
 def _delay_s(code: str, rising: bool) -> float:
-    return ALARMS[code].after_s if rising else CLEAR_S
+    return ALARMS[code].after_s if rising else FLICKER_CLEAR_S if ALARMS[code].flickers else CLEAR_S
 
 
 def _log_changes(before: dict[str, str], after: dict[str, str], events: list[Event]) -> None:

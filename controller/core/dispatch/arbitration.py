@@ -129,7 +129,7 @@ def _update_idle(generator: GeneratorStatus, context: Context, settings: Generat
     if generator.state is not GeneratorState.LOADED:
         return previous.idle.update(False, context.now, 0 if context.plan.fallback else IDLE_PAUSE_S)
     idling = _idling(context, previous.request.kw if previous.request else settings.rated_kw)
-    return previous.idle.update(idling, context.now, IDLE_S if idling else 0)
+    return previous.idle.update_leaky(idling, context.now, IDLE_S)
 
 
 def _idling(context: Context, requested_kw: float) -> bool:

@@ -7,12 +7,14 @@ from msgspec.structs import replace
 
 from controller.config.site import Generator
 from controller.core.context import Context
+from controller.core.debounce import OFF, Debounce
 from controller.core.frozen import Frozen
 from controller.core.inputs.validation import Readings
 from controller.core.values import Now
 
 MEMORY_S = 14 * 86400  # of the mean daily burn
 RESERVE_HYSTERESIS_PCT = 2.0
+SLOSH_S = 30
 
 
 class Counters(Frozen, frozen=True, kw_only=True):
@@ -59,12 +61,13 @@ def low_on_fuel(settings: Generator, counters: Counters, readings: Readings, mar
     return level_pct is not None and level_pct < settings.low_fuel_pct + margin_pct
 
 
-def on_fuel_reserve(settings: Generator, counters: Counters, readings: Readings, before: bool) -> bool:
+def update_fuel_reserve(previous: Debounce, context: Context, settings: Generator, counters: Counters) -> Debounce:
     """A count that has reached zero says only that nobody reported a refuelling."""
-    level_pct = fuel_pct(settings, counters, readings)
-    if level_pct is None or not (level_pct or "fuel_pct" in readings):
-        return False
-    return level_pct < settings.reserve_fuel_pct + RESERVE_HYSTERESIS_PCT * before
+    level_pct = fuel_pct(settings, counters, context.readings)
+    if level_pct is None or not (level_pct or "fuel_pct" in context.readings):
+        return OFF
+    low = level_pct < settings.reserve_fuel_pct + RESERVE_HYSTERESIS_PCT * previous.on
+    return previous.update(low, context.now, SLOSH_S)
 
 
 def fuel_days(settings: Generator, counters: Counters, readings: Readings, now: Now) -> float | None:

@@ -16,6 +16,7 @@ from controller.core.values import Now
 DROPOUT_S = 2  # a running generator may vanish from the readings for this long
 LEAST_DOUBT_S = 120
 SIGNALS = ("generator_running", "generator_connected", "generator_v", "generator_hz")
+SHOULD_RUN = frozenset({GeneratorState.WARMING, GeneratorState.LOADED})
 UNBIDDEN = frozenset({GeneratorState.RUNNING_BY_HAND, GeneratorState.RUNNING_ON})
 
 
@@ -84,15 +85,17 @@ def _judge(
             sign_of_life = True  # the run then ends as refused, with a stop that waits for the board
         elif hidden or _hidden_by_idleness(seen, context, state):
             return Feedback(rotation=Debounce(True), signal_stuck_on=seen.signal_stuck_on)
-    return _debounced(previous, replace(seen, running=sign_of_life), context, settings, state is GeneratorState.LOADED)
+    return _debounced(previous, replace(seen, running=sign_of_life), context, settings, state)
 
 
-def _debounced(previous: Feedback, seen: Feedback, context: Context, settings: Generator, loaded: bool) -> Feedback:
-    now, readings = context.now, context.readings
+def _debounced(
+    previous: Feedback, seen: Feedback, context: Context, settings: Generator, state: GeneratorState
+) -> Feedback:
+    now, readings, loaded = context.now, context.readings, state is GeneratorState.LOADED
     if seen.running:  # some generators raise their running signal while they are still being cranked
         wait_s = settings.running_hold_s if context.site.outputs.generator_crank else 0
     else:
-        wait_s = _ride_through_s(settings) if loaded and not sees_engine(seen, readings) else DROPOUT_S
+        wait_s = _ride_through_s(settings) if state in SHOULD_RUN and not sees_engine(seen, readings) else DROPOUT_S
     rotation = previous.rotation.update(bool(seen.running), now, wait_s)
     return replace(
         seen,

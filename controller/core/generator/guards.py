@@ -185,9 +185,9 @@ def handed_back(given: GuardInputs) -> bool:
 
 
 def rested(given: GuardInputs) -> bool:
-    """`min_rest_s` has passed, or only `retry_rest_s` if the clinic has no power."""
+    """`min_rest_s` has passed, or only `retry_rest_s` if the battery is empty or the clinic has no power."""
     return given.after(given.settings.min_rest_s) or (
-        given.context.output_off and given.timed_out(given.settings.retry_rest_s)
+        given.context.out_of_power and given.timed_out(given.settings.retry_rest_s)
     )
 
 

@@ -9,9 +9,10 @@ from controller.core.context import Context
 from controller.core.frozen import Frozen
 from controller.core.generator.feedback import Feedback
 from controller.core.generator.states import ON_LOAD, Machine
+from controller.core.generator.supply import output_kw
 
 RAMP = (0.4, 0.6, 0.8, 1.0)  # of what it can carry
-RAMP_STEP_S = 30.0
+RAMP_STEP_S, BENCH_STEP_S = 30.0, 5.0
 BACK_OFF = 0.75  # of the power at which it stalled
 LEAST_RATIO = 0.3  # of the rating: a stall at less is not for want of power
 # One stall may have had another cause. So the lesson is kept for longer each time that it is repeated.
@@ -24,8 +25,9 @@ class Loading(Frozen, frozen=True, kw_only=True):
     learned_kw: float | None = None  # the most that it is asked for, since it stalled
     learned_until_s: float = 0.0
     stalls: int = 0
+    dropped_quickly: bool = False  # by the inverter, the last time that it was on load
     supplying_since_s: float | None = None
-    carried_kw: float = 0.0  # when it last supplied power: the more of what was asked and what was measured
+    carried_kw: float = 0.0  # when it last supplied power: the more of what was asked and measured
 
 
 def capacity_kw(loading: Loading, context: Context, settings: Generator) -> float:
@@ -46,8 +48,14 @@ def ramped_kw(loading: Loading, context: Context) -> float:
     if now.averaged:
         return most_kw
     supplied_s = 0.0 if loading.supplying_since_s is None else now.s - loading.supplying_since_s + now.tick_s / 2
-    share = RAMP[min(floor(supplied_s / max(RAMP_STEP_S, now.tick_s)), len(RAMP) - 1)]
+    share = RAMP[min(floor(supplied_s / _ramp_step_s(context)), len(RAMP) - 1)]
     return min(most_kw, max(share * most_kw, context.flows.load_kw or 0.0))
+
+
+def _ramp_step_s(context: Context) -> float:
+    """It is shorter where the generator's timers are, as on the bench."""
+    timeout_s = context.site.generator.start_timeout_s if context.site.generator else inf
+    return max(min(RAMP_STEP_S, timeout_s / 3), BENCH_STEP_S, context.now.tick_s)
 
 
 def update_loading(
@@ -59,9 +67,9 @@ def update_loading(
     if previous.learned_kw is not None and now.s > previous.learned_until_s:
         previous = replace(previous, learned_kw=None)
     if machine.state not in ON_LOAD:
-        return replace(previous, supplying_since_s=None, carried_kw=0.0)
-    if feedback.supplying is False:  # the ramp begins again when the inverter takes it back
-        return replace(previous, supplying_since_s=None)
+        return replace(previous, supplying_since_s=None, carried_kw=0.0, dropped_quickly=False)
+    if feedback.supplying is False:
+        return _after_drop(previous, context)
     return _while_supplying(previous, context, requested_kw)
 
 
@@ -69,9 +77,19 @@ def _while_supplying(previous: Loading, context: Context, requested_kw: float) -
     now = context.now
     since_s = now.s if previous.supplying_since_s is None else previous.supplying_since_s
     loading = replace(previous, supplying_since_s=since_s)
-    asked_kw, measured_kw = min(requested_kw, ramped_kw(loading, context)), context.readings.get("generator_kw", 0.0)
+    asked_kw, measured_kw = min(requested_kw, ramped_kw(loading, context)), output_kw(context) or 0.0
     proven = loading.learned_kw is None and asked_kw >= context.generator_capacity_kw and now.lasted(since_s, PROOF_S)
     return replace(loading, carried_kw=max(asked_kw, measured_kw), stalls=0 if proven else loading.stalls)
+
+
+def _after_drop(previous: Loading, context: Context) -> Loading:
+    """The ramp begins again when the inverter takes it back. Two quick drops show that it sags, as a stall would."""
+    if previous.supplying_since_s is None:
+        return previous
+    quick = not context.now.lasted(previous.supplying_since_s, (len(RAMP) + 2) * _ramp_step_s(context))
+    if quick and previous.dropped_quickly:
+        return _after_stall(previous, context)
+    return replace(previous, supplying_since_s=None, dropped_quickly=quick)
 
 
 def _after_stall(previous: Loading, context: Context) -> Loading:

@@ -4,8 +4,9 @@ from msgspec import field
 from msgspec.structs import replace
 
 from controller.core.context import Context
+from controller.core.debounce import Debounce
 from controller.core.frozen import Frozen
-from controller.core.generator.counters import Counters, on_fuel_reserve, update_counters
+from controller.core.generator.counters import Counters, update_counters, update_fuel_reserve
 from controller.core.generator.feedback import Feedback, sees_engine, update_feedback
 from controller.core.generator.guards import GuardInputs
 from controller.core.generator.loading import Loading, capacity_kw, update_loading
@@ -24,7 +25,8 @@ class GeneratorStatus(Frozen, frozen=True, kw_only=True):
     counters: Counters = field(default=Counters(), name="logbook")
     start_inhibited: bool = field(default=False, name="barred")
     loading: Loading = Loading()
-    on_fuel_reserve: bool = False
+    fuel_reserve: Debounce = Debounce()  # on while the rest of the tank is for the critical loads
+    forgiven: bool = False  # its failures were cleared because a reading was stuck
     against_panel: bool = False  # the panel reported that it is not in automatic, before any start of ours
 
     @property
@@ -59,7 +61,8 @@ def observe_generator(previous: GeneratorStatus, context: Context, events: list[
         start_inhibited=bool(overrides.locked) or _start_unsafe(previous, context, feedback),
         against_panel=context.readings.get("generator_auto") == 0
         and (previous.against_panel or state not in CONTACT_CLOSED),
-        on_fuel_reserve=on_fuel_reserve(settings, previous.counters, context.readings, previous.on_fuel_reserve),
+        fuel_reserve=update_fuel_reserve(previous.fuel_reserve, context, settings, previous.counters),
+        forgiven=previous.forgiven and not feedback.on_load,
     )
 
 
@@ -68,7 +71,7 @@ def with_generator(context: Context, generator: GeneratorStatus) -> Context:
     if (settings := context.site.generator) is None:
         return context
     most_kw = capacity_kw(generator.loading, context, settings)
-    return replace(context, generator_capacity_kw=most_kw, on_fuel_reserve=generator.on_fuel_reserve)
+    return replace(context, generator_capacity_kw=most_kw, on_fuel_reserve=generator.fuel_reserve.on)
 
 
 def stop_first(feedback: Feedback, context: Context) -> bool:

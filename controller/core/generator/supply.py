@@ -39,7 +39,7 @@ def output_kw(context: Context) -> float | None:
     metered_kw = context.readings.get("generator_kw")
     if metered_kw is not None and metered_kw > NOISE_KW:
         return metered_kw
-    return metered_kw if (kw := _most_output_kw(context)) is None else kw
+    return metered_kw if (kw := _most_output_kw(context)) is None else max(0.0, kw)
 
 
 def power_is_measured(context: Context) -> bool:
@@ -55,7 +55,7 @@ def _most_output_kw(context: Context) -> float | None:
     if flows.load_kw is None or flows.taken_kw is None:
         return None
     dc_kw = flows.taken_kw + inverter.standby_kw - (flows.pv_kw or 0.0) - (flows.wind_kw or 0.0)
-    return max(0.0, flows.load_kw + to_ac_kw(inverter, dc_kw) - (flows.grid_kw or 0.0))
+    return flows.load_kw + to_ac_kw(inverter, dc_kw) - (flows.grid_kw or 0.0)
 
 
 def _shunt_shows_power(context: Context) -> bool:
@@ -68,8 +68,9 @@ def _shunt_shows_power(context: Context) -> bool:
 
 
 def _shunt_shows_none(context: Context, settings: Generator) -> bool:
+    """A shunt that shows far more drain than the load explains may be reversed, and proves nothing."""
     expected_kw, kw = min(settings.rated_kw, context.flows.worst_deficit_kw or 0.0), _most_output_kw(context)
-    return kw is not None and expected_kw > 4 * NOISE_KW and kw < expected_kw / 4
+    return kw is not None and expected_kw > 4 * NOISE_KW and -expected_kw / 2 < kw < expected_kw / 4
 
 
 def _inverter_shows_none(context: Context) -> bool:

@@ -7,7 +7,9 @@ from controller.core.inputs.validation import Readings
 from controller.core.values import Now
 
 NO_LOAD_KW = 0.02
-CHARGED_PCT = 90.0  # a fuller battery may be at rest because the chargers are
+BACK_S = 10
+LOSS_RATIO = 0.05
+CHARGED_PCT = 90.0
 
 
 def output_reported_off(readings: Readings) -> bool:
@@ -17,14 +19,27 @@ def output_reported_off(readings: Readings) -> bool:
 
 def update_no_load(previous: Debounce, site: Site, readings: Readings, flows: PowerBalance, now: Now) -> Debounce:
     """A clinic always draws something. So a load that stays at zero means a trip, whatever the inverter reports."""
-    vanished = _nothing_flows(readings, flows) if flows.load_kw is None else flows.load_kw < NO_LOAD_KW
-    if not (vanished and site.control.no_load_s and (site.devices or site.loads)):
+    if not (site.control.no_load_s and (site.devices or site.loads)):
         return OFF
-    return previous.update(True, now, site.control.no_load_s)
+    vanished = _nothing_flows(site, readings, flows) if flows.load_kw is None else flows.load_kw < NO_LOAD_KW
+    if previous.on:  # the meter's noise must not end it
+        return previous.update(vanished, now, BACK_S)
+    return previous.update_leaky(vanished, now, site.control.no_load_s)
 
 
-def _nothing_flows(readings: Readings, flows: PowerBalance) -> bool:
-    """An inverter that dies may take the load reading with it. Then only the shunt can tell."""
-    supplied = flows.generator_on or flows.grid_kw != 0.0 or flows.pv_kw or flows.wind_kw
-    has_room = readings.get("battery_soc_pct", 100.0) < CHARGED_PCT and readings.get("bms_charge_allowed") != 0
-    return flows.battery_kw is not None and abs(flows.battery_kw) < NO_LOAD_KW and has_room and not supplied
+def _nothing_flows(site: Site, readings: Readings, flows: PowerBalance) -> bool:
+    """A meter may lose its power with the output. Then the shunt tells whether anything leaves the DC bus."""
+    if flows.taken_kw is None or flows.generator_on or flows.grid_kw != 0.0:
+        return False
+    supplied_kw = (flows.pv_kw or 0.0) + (flows.wind_kw or 0.0)
+    idle = abs(supplied_kw - flows.taken_kw - site.inverter.standby_kw) < NOISE_KW + LOSS_RATIO * supplied_kw
+    return idle and (_supplies_metered(flows) or _has_room(readings))
+
+
+def _supplies_metered(flows: PowerBalance) -> bool:
+    return flows.pv_kw is not None and flows.wind_kw is not None
+
+
+def _has_room(readings: Readings) -> bool:
+    """If so, an unmetered supply that carried the load would charge the battery too."""
+    return readings.get("battery_soc_pct", 100.0) < CHARGED_PCT and readings.get("bms_charge_allowed") != 0

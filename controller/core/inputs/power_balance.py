@@ -95,7 +95,7 @@ def power_balance(
     flows = _measured(site, readings, grid_closed, generator_on, dump_kw)
     importing = flows.grid_kw != 0.0
     ac_relief_kw = _ac_relief_kw(site.inverter, flows, generator_kw, importing)
-    flows = _with_unexplained(site, flows, ac_relief_kw)
+    flows = replace(flows, unexplained_kw=_unexplained_kw(site, flows, ac_relief_kw))
     if importing:
         flows = replace(flows, grid_kw=_checked_grid_kw(site.inverter, flows, generator_kw))
         ac_relief_kw = _ac_relief_kw(site.inverter, flows, generator_kw, importing)
@@ -147,14 +147,16 @@ def _metered_grid_kw(grid: Grid, readings: Readings, live: bool, generator_on: b
     return readings.get("grid_kw", None if live else 0.0)
 
 
-def _with_unexplained(site: Site, flows: PowerBalance, ac_relief_kw: float | None) -> PowerBalance:
+def _unexplained_kw(site: Site, flows: PowerBalance, ac_relief_kw: float | None) -> float | None:
     """A supply that has no meter explains any gain. A dump load with no rating explains anything."""
-    if flows.battery_kw is None or flows.demand_kw is None or (flows.dump_kw and not site.dump_load.rated_kw):
-        return flows
-    kw = flows.battery_kw + flows.dump_kw + (flows.worst_deficit_kw or 0.0) - (ac_relief_kw or 0.0)
-    if kw > 0.0 and (flows.deficit_kw is None or ac_relief_kw is None):
-        return flows
-    return replace(flows, unexplained_kw=kw)
+    battery_kw, deficit_kw = flows.battery_kw, flows.worst_deficit_kw
+    if battery_kw is None or deficit_kw is None or (flows.dump_kw and not site.dump_load.rated_kw):
+        return None
+    kw = battery_kw + flows.dump_kw + deficit_kw - (ac_relief_kw or 0.0)
+    if kw > 0.0:
+        return None if None in (flows.deficit_kw, ac_relief_kw) else kw
+    # A turbine's own diversion may take what a charged battery does not.
+    return min(0.0, kw + flows.wind_kw) if flows.wind_kw and battery_kw >= 0.0 else kw
 
 
 def _checked_grid_kw(inverter: Inverter, flows: PowerBalance, generator_kw: float | None) -> float | None:

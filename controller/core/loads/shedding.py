@@ -14,6 +14,7 @@ from controller.core.values import Event
 
 RELAPSE_S = 1800  # a circuit that must go again within this waits twice as long the next time
 SETTLE_S = 3
+SEVERE_RATIO, SEVERE_OVERLOAD_S, MILD_OVERLOAD_S = 1.5, 1.0, 3.0
 LONGEST_WAIT_S = 4 * 3600
 
 
@@ -42,7 +43,8 @@ def update_shedding(
     timer = previous.shed_timer.update(True, context.now, _shed_delay_s(previous, context, overloaded))
     if timer.on:
         return _shed(previous, capacity, on, reason, events)
-    return replace(previous, shed_timer=timer, restore_timer=OFF)
+    restore_timer = previous.restore_timer.update_leaky(False, context.now, 0.0)
+    return replace(previous, shed_timer=timer, restore_timer=restore_timer)
 
 
 def remaining_share(site: Site, off_before: tuple[str, ...], off_after: tuple[str, ...]) -> float:
@@ -53,9 +55,13 @@ def remaining_share(site: Site, off_before: tuple[str, ...], off_after: tuple[st
 
 
 def _shed_delay_s(previous: Shedding, context: Context, overloaded: bool) -> float:
-    """An overload sheds at once, except that the meters get a moment to show the last shed."""
-    settled = previous.shed_s is None or context.now.lasted(previous.shed_s, SETTLE_S)
-    return 0.0 if overloaded and settled else context.site.control.shed_delay_s
+    """An overload sheds at once. But a motor's start may pass, and the meters get a moment to show the last shed."""
+    if not overloaded or (previous.shed_s is not None and not context.now.lasted(previous.shed_s, SETTLE_S)):
+        return context.site.control.shed_delay_s
+    if context.readings.get("inverter_overload"):
+        return 0.0
+    mild = 1.0 < (context.flows.peak_kw or 0.0) / context.site.inverter.rated_kw < SEVERE_RATIO
+    return min(context.site.control.shed_delay_s, MILD_OVERLOAD_S if mild else SEVERE_OVERLOAD_S)
 
 
 def _connected_kw(site: Site, off: tuple[str, ...]) -> float:
@@ -104,7 +110,7 @@ def _restore(previous: Shedding, capacity: Capacity, events: list[Event]) -> She
     # Where the connected circuits draw more than their ratings, so will this one.
     overdraw = (context.flows.load_kw or 0.0) / max(_connected_kw(site, previous.off), load.rated_kw)
     room = capacity.has_room_for(load, load.rated_kw * max(1.0, overdraw), previous.low_voltage_at_pct)
-    timer = previous.restore_timer.update(room, context.now, _restore_delay_s(previous, context))
+    timer = previous.restore_timer.update_leaky(room, context.now, _restore_delay_s(previous, context))
     if not timer.on:
         return replace(previous, shed_timer=OFF, restore_timer=timer)
     events.append(Event("load_restored", f'"{load.name}" is switched on again.'))

@@ -164,9 +164,9 @@ def test_the_grid_stops_the_generator_after_the_hold_and_its_cool_down(strategy)
 
 
 def test_an_overload_sheds_until_the_inverter_has_accepted_the_grid():
-    rig = Rig(make_site(grid={"keep_pct": 30}, loads=CIRCUITS), grid_v=230).wait(65).wait(1, load_kw=6)
+    rig = Rig(make_site(grid={"keep_pct": 30}, loads=CIRCUITS), grid_v=230).wait(65).wait(4, load_kw=6)
     assert rig.commands.shed
-    rig.wait(4).wait(400, grid_kw=5, load_kw=2)
+    rig.wait(400, grid_kw=5, load_kw=2)
     assert (rig.commands.grid_input, rig.ever_ran, rig.commands.shed) == (True, False, ())
 
 

@@ -11,7 +11,7 @@ from tests.support.plants import CIRCUITS, Rig, run
 
 def test_a_planned_run_that_the_battery_takes_nothing_from_ends_and_is_not_begun_again_at_once(monkeypatch):
     monkeypatch.setattr(Planner, "update", lambda *_: Plan(run=True, kw=5))
-    refusing = ScenarioEvent(readings={"bms_charge_allowed": 0})
+    refusing = ScenarioEvent(fault="stuck_on", output="charge_limit")
     rows = list(run(forecasting(), [(0, 0, 0.5)] * 180, 60, [refusing]))
     assert rows[25].running
     assert not any(row.running for row in rows[40:150])

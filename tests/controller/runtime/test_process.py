@@ -27,7 +27,7 @@ def test_a_whole_diesel_cycle(tmp_path, scheme):
         daemon.terminate()
         log = daemon.communicate(timeout=15)[1]
     assert loaded["mode"] == 4
-    assert loaded["readings"]["battery_a"] == pytest.approx(60, abs=0.2)
+    assert 30 <= loaded["readings"]["battery_a"] <= 60.2  # the ramp begins at half the limit or more
     assert (done["mode"], done["readings"]["generator_kw"]) == (3, 0)
     assert done["readings"]["battery_soc_pct"] >= 49
     steps = [log.index(words) for words in ("told to start", "has started", "cooling", "told to stop", "has stopped")]

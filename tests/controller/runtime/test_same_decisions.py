@@ -46,10 +46,11 @@ def run_both(folder, *edits):
             for bus in daemon.buses:
                 bus.poll()
             ticks.append(daemon.tick())
-            for bus in daemon.buses:
-                bus.command()
+            for _ in range(2):  # a stored limit rises only once that has been wanted for a while
+                for bus in daemon.buses:
+                    bus.command()
+                clock.now_s += STEP_S / 2
             bench.advance()
-            clock.now_s += STEP_S
         for bus in daemon.buses:
             bus.close()
     return ticks, offline

@@ -170,7 +170,8 @@ def test_on_a_read_only_disk_it_controls_and_takes_commands(live):
             eventually(lambda: plant.mocks.told(RUN) == [1, 0])
         finally:
             daemon.terminate()
-    assert alarms(status) == ["storage_failed"]
+    assert "storage_failed" in alarms(status)
+    assert set(alarms(status)) <= {"storage_failed", "service_failed"}  # the history's thread may not have tried yet
     assert "Read-only" in status["alarms"][0]["message"]
     assert (code, daemon.returncode) == (0, 0)
     assert "could not be saved" in words

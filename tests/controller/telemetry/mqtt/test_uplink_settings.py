@@ -42,7 +42,7 @@ def test_no_address_gives_its_password_away(before, after):
         ('broker = "mqtt://ada:hunter2@town:0"', "mqtt.broker"),
         ('broker = "mqtt://town/topic"', "mqtt.broker"),
         ('broker = "mqtt://:hunter2@town"', "Add username"),
-        ('broker = "mqtt://town"\npassword_file = "hunter2"', "mqtt.password_file: there is no such file"),
+        ('broker = "mqtt://ada@town"\npassword_file = "hunter2"', "mqtt.password_file: there is no such file"),
         ('broker = "mqtt://town"\ncommand_key_file = ""', "mqtt.command_key_file"),
         ('broker = "mqtt://town"\nca_file = "site.toml"', 'Write "mqtts://"'),
         ('broker = "mqtts://town"\nkey_file = "site.toml"', "Add cert_file"),
