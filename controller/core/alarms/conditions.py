@@ -196,7 +196,7 @@ def _check_generator_control(causes: Causes, state: State, context: Context) -> 
         causes["generator_unseen"] = ""
     if dispatch.start_conditions.active and not context.site.can_start and not generator.feedback.running:
         causes["generator_needed"] = ""
-    if generator.state is GeneratorState.RUNNING_BY_HAND and context.site.can_start:
+    if generator.state is GeneratorState.RUNNING_BY_HAND and context.site.can_start and context.site.devices:
         causes["generator_left_running"] = ""
     if dispatch.strategy_failed or context.plan.fallback == "failed":
         causes["strategy_failed"] = ""

@@ -8,7 +8,7 @@ from controller.config.site import Generator
 from controller.core.context import Context
 from controller.core.frozen import Frozen
 from controller.core.generator.feedback import Feedback
-from controller.core.generator.states import ON_LOAD, Machine
+from controller.core.generator.states import ON_LOAD, GeneratorState, Machine
 from controller.core.generator.supply import output_kw
 
 RAMP = (0.4, 0.6, 0.8, 1.0)  # of what it can carry
@@ -66,7 +66,7 @@ def update_loading(
         return _after_stall(previous, context)
     if previous.learned_kw is not None and now.s > previous.learned_until_s:
         previous = replace(previous, learned_kw=None)
-    if machine.state not in ON_LOAD:
+    if machine.state not in ON_LOAD and machine.state is not GeneratorState.WARMING:  # a warm-up may be on load
         return replace(previous, supplying_since_s=None, carried_kw=0.0, dropped_quickly=False)
     if feedback.supplying is False:
         return _after_drop(previous, context)

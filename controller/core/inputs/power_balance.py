@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from controller.config.site import Grid, Inverter, Site
+from controller.config.site import Inverter, Site
 from controller.core.frozen import Frozen
 from controller.core.inputs.validation import Readings
 
@@ -123,7 +123,7 @@ def _measured(site: Site, readings: Readings, grid_closed: bool, generator_on: b
         battery_kw=battery_kw,
         net_kw=battery_kw,
         deficit_kw=None if demand_kw is None or pv_kw is None or wind_kw is None else demand_kw - pv_kw - wind_kw,
-        grid_kw=_metered_grid_kw(site.grid, readings, grid_live, generator_on) if site.grid else 0.0,
+        grid_kw=_metered_grid_kw(readings, grid_live, generator_on) if site.grid else 0.0,
         grid_live=grid_live,
         generator_on=generator_on,
         dump_kw=dump_kw,
@@ -140,10 +140,10 @@ def _grid_live(site: Site, readings: Readings, grid_closed: bool) -> bool:
     return (grid_closed or not site.switches_grid) and readings.get("grid_v", LIVE_V) >= LIVE_V
 
 
-def _metered_grid_kw(grid: Grid, readings: Readings, live: bool, generator_on: bool) -> float | None:
+def _metered_grid_kw(readings: Readings, live: bool, generator_on: bool) -> float | None:
     """With no meter, it is a true zero only while the contactor is open or the grid is dead."""
-    if grid.shares_input and generator_on and not live:
-        return 0.0  # what the input shows is the generator's
+    if generator_on and not live:  # on an input that is labelled grid, an import is then the generator's
+        return min(0.0, readings.get("grid_kw", 0.0))
     return readings.get("grid_kw", None if live else 0.0)
 
 
