@@ -58,11 +58,16 @@ class Context(Frozen, frozen=True, kw_only=True):
 
     @property
     def short_of_power(self) -> bool:
-        """Whether the battery is about to go below its minimum, or may have. A last resort is then worth trying."""
+        """Whether the battery is about to pass a limit, or may have. A last resort is then worth trying."""
         battery, soc_pct = self.site.battery, self.soc.pct
         near_minimum = soc_pct is not None and soc_pct < battery.soc_min_pct + MINIMUM_MARGIN_PCT
         low_voltage = (self.lowest_v or inf) < battery.low_voltage_v
-        return near_minimum or low_voltage or self.blackout_imminent or self.soc_lost or self.output_off
+        overloaded = (self.flows.worst_deficit_kw or 0.0) > self.discharge_limit_kw and self.flows.draining
+        return near_minimum or low_voltage or overloaded or self._in_emergency
+
+    @property
+    def _in_emergency(self) -> bool:
+        return self.blackout_imminent or self.soc_lost or self.output_off
 
     @property
     def out_of_power(self) -> bool:

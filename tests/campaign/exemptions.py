@@ -1,5 +1,7 @@
 """The reasons why no controller could have kept a rule. docs/design/campaign.md explains each."""
 
+from collections.abc import Collection
+
 from sim.models.plant import Flow
 from sim.run.world import World
 from tests.campaign.ground_truth import BOARD_SILENT, GroundTruth
@@ -29,8 +31,7 @@ class Exemptions:
 
     def running(self) -> str | None:
         """A generator that someone runs behind an open breaker looks just like a stuck running signal, or like none."""
-        truth = self._truth
-        return "no run feedback" if truth.manual_run and truth.within(self._relief_s, "off load") else None
+        return "no run feedback" if self._truth.within(self._relief_s, "hidden run") else None
 
     def rest(self, cranked_s: float) -> str | None:
         truth, rest_s = self._truth, self._timers.min_rest_s + self._world.step_s
@@ -39,10 +40,10 @@ class Exemptions:
         empty = self._world.plant.battery.soc_pct < self._site.battery.empty_pct + SOC_MARGIN_PCT
         if empty or truth.within(self._relief_s, "blackout"):
             return "battery empty"
-        if truth.now("false SOC"):
+        if self.soc() == "false SOC":
             return "false SOC"
         unreported = max(truth.last_s["run reported"], cranked_s - 1) < truth.last_s["stopped"]
-        return "no run feedback" if unreported or truth.within(rest_s, *FEEDBACK, "daemon down") else None
+        return "no run feedback" if unreported or truth.within(rest_s, *FEEDBACK, "daemon down", "hidden run") else None
 
     def long_run(self) -> str | None:
         truth, timers = self._truth, self._timers
@@ -71,11 +72,12 @@ class Exemptions:
             return "charger takes no such limit"
         return self.output(*self._chargers, "relays") or self.current() or self._full_battery(amps) or self._wind(flow)
 
-    def maximum_soc(self, flow: Flow) -> str | None:
+    def maximum_soc(self, flow: Flow, alarms: Collection[str]) -> str | None:
         if self._least_a:
             return "charger takes no such limit"
         lasting = "lasting limit" if self._world.wiring.lasting_chargers else None
-        return self.output(*self._chargers, "relays") or lasting or self.soc() or self._wind(flow)
+        rejected = "full charge for a rejected SOC" if "soc_suspect" in alarms else None
+        return self.output(*self._chargers, "relays") or lasting or self.soc() or self._wind(flow) or rejected
 
     def _full_battery(self, amps: float) -> str | None:
         """A limit that outlives the controller keeps half the current when the BMS of a full battery asks for less."""

@@ -34,7 +34,7 @@ class GroundTruth:
         self._world, self._generator = world, generator
         self.last_s: dict[str, float] = defaultdict(lambda: -inf)
         self.locked = self.lock_lost = self.manual_run = self.was_running = False
-        self.grid_unsteady = self._grid_seen = False
+        self.grid_unsteady = self._grid_seen = self._loss_unseen = False
         self.bms: dict[str, float] = {}  # the limits that the BMS has set
         self._events: list[ScenarioEvent] = []
         self._device_faults: set[str] = set()
@@ -61,8 +61,10 @@ class GroundTruth:
     def _update_commands(self) -> None:
         world = self._world
         if any(event.fault == "state_lost" for event in world.new_events):
-            self.note("state lost")
+            self._loss_unseen = True
             self.lock_lost, self.locked = self.locked or self.lock_lost, False
+        self.note("state lost", self._loss_unseen)  # it takes effect when the daemon is back
+        self._loss_unseen &= world.daemon_down
         for event in () if world.daemon_down else world.new_events:
             if event.command in ("lock", "unlock"):
                 self.locked, self.lock_lost = event.command == "lock", False
@@ -101,7 +103,7 @@ class GroundTruth:
         self.note("stalled", generator.stalls > self._stalls)
         self._stalls = generator.stalls
         self.note("on load", flow.generator_kw > 0)
-        self.note("off load", not flow.generator_kw)
+        self.note("hidden run", self.manual_run and not flow.generator_kw)
         self.note(
             "run reported",
             self.was_running and any(view.get("generator_running") for view in world.device_readings.values()),

@@ -50,7 +50,7 @@ class Oracle:
         self._check_starter(commands)
         self._check_run(commands)
         self._check_contactors(commands)
-        self._check_charge(flow)
+        self._check_charge(flow, row.state.alarms.raised)
         self._check_discharge(flow)
         self._check_blackout(flow, row.state.alarms.raised)
         self._check_lockout(row.state.generator.state)
@@ -109,7 +109,7 @@ class Oracle:
             self.breaches.breach("chatter", 0, None)
         closings_s.append(at_s)
 
-    def _check_charge(self, flow: Flow) -> None:
+    def _check_charge(self, flow: Flow, alarms: Collection[str]) -> None:
         battery, model, bms = self._site.battery, self._world.plant.battery, self._truth.bms
         past_margin_a = flow.battery_kw * 1000 / model.volts - CURRENT_MARGIN * battery.max_charge_a - 1
         if past_margin_a <= 0:
@@ -118,7 +118,7 @@ class Oracle:
         if forbidden or past_margin_a > min(battery.max_charge_a, bms.get("bms_charge_limit_a", inf)):
             self.breaches.breach("charge current", self._quick_s, self._exempt.charge_current(flow, past_margin_a))
         if model.soc_pct > battery.soc_max_pct + SOC_MARGIN_PCT:
-            self.breaches.breach("maximum SOC", self._quick_s, self._exempt.maximum_soc(flow))
+            self.breaches.breach("maximum SOC", self._quick_s, self._exempt.maximum_soc(flow, alarms))
 
     def _check_discharge(self, flow: Flow) -> None:
         battery, model, exempt = self._site.battery, self._world.plant.battery, self._exempt

@@ -85,6 +85,8 @@ def _reading_failure(rng: Random, installation: SimInstallation) -> ScenarioEven
         for each in sorted(devices[name].readings)
         if each.startswith(FAILING) and each not in SHOWN_ONLY
     ]
+    if installation.site.simulation.battery_model == "ideal":  # its true voltage is as stuck as any false one
+        readings = [each for each in readings if each[1] != "battery_v"]
     event = rng.choice(list(reading_failures(installation, *rng.choice(readings)))).event
     return replace(event, at=f"{rng.randrange(WEEK_S)}s", lasting=random_duration(rng, 60, 2 * DAY_S))
 

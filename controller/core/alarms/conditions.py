@@ -196,8 +196,6 @@ def _check_generator_control(causes: Causes, state: State, context: Context) -> 
         causes["generator_unseen"] = ""
     if dispatch.start_conditions.active and not context.site.can_start and not generator.feedback.running:
         causes["generator_needed"] = ""
-    if generator.state is GeneratorState.RUNNING_BY_HAND and context.site.can_start and context.site.devices:
-        causes["generator_left_running"] = ""
     if dispatch.strategy_failed or context.plan.fallback == "failed":
         causes["strategy_failed"] = ""
 
@@ -215,6 +213,8 @@ def _check_generator_upkeep(
     if generator.overrides.locked:
         causes["maintenance_lock"] = ""
     margin_pct = FUEL_HYSTERESIS_PCT if "fuel_low" in raised else 0
+    if generator.state is GeneratorState.RUNNING_BY_HAND and context.site.can_start and context.site.devices:
+        causes["generator_left_running"] = ""
     if generator.loading.stalls > 1 and generator.loading.learned_kw:
         causes["generator_weak"] = f"({generator.loading.learned_kw:.1f} kW)"
     if generator.fuel_reserve.on or low_on_fuel(settings, generator.counters, context.readings, margin_pct):

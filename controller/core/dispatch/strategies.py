@@ -11,6 +11,7 @@ from controller.core.generator.run_request import RunRequest
 from controller.core.generator.start_conditions import usable_kwh
 
 QUIET_CHARGE_PCT = 10  # in quiet hours, a charge ends this far above the start SOC
+BELOW_MINIMUM_PCT = 1.0
 
 
 def cycle_charging(
@@ -52,6 +53,8 @@ def least_useful_kw(context: Context, settings: Generator) -> float:
     """Return the lowest output that keeps the battery and the inverter inside their limits."""
     flows, inverter, soc_pct = context.flows, context.site.inverter, context.soc.pct
     if flows.deficit_kw is None or flows.load_kw is None or soc_pct is None:
+        return settings.rated_kw
+    if soc_pct < context.site.battery.soc_min_pct - BELOW_MINIMUM_PCT:  # holding the level is not enough there
         return settings.rated_kw
     emptying_kw = max(0.0, usable_kwh(context, soc_pct)) * 3600 / context.now.tick_s
     battery_kw = min(context.discharge_limit_kw, emptying_kw)

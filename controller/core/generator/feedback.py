@@ -48,10 +48,10 @@ def update_feedback(
     if rotating is None and not power_is_measured(context):
         return Feedback(rotation=Debounce(previous.rotation.on), signal_stuck_on=previous.signal_stuck_on)
     signalled = bool(rotating or readings.get("generator_connected"))
-    plausible = signalled or state in CONTACT_CLOSED
-    if not (plausible or previous.rotation.on or is_supplying(readings)):
+    started = state in CONTACT_CLOSED
+    if not (signalled or started or previous.rotation.on or is_supplying(readings)):
         return AT_REST
-    supplies = supplying(context, settings, plausible)
+    supplies = supplying(context, settings, started, signalled)
     # A signal that says "running" must not keep a generator that gives nothing from being started.
     in_the_way = needed and supplies is False and state in UNBIDDEN
     stuck_on = _update_stuck_on(previous.signal_stuck_on, context, settings, signalled, in_the_way)

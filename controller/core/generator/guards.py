@@ -192,7 +192,7 @@ def rested(given: GuardInputs) -> bool:
 
 
 def last_resort(given: GuardInputs) -> bool:
-    """It is not inhibited, and the battery is near its minimum or below. Such tries are `lockout_retry_s` apart."""
+    """It is not inhibited, and the battery is near or past a limit. Such tries are `lockout_retry_s` apart."""
     wait_s = given.settings.lockout_retry_s if given.machine.locked_out_short else 0.0
     spaced = given.timed_out(max(wait_s, given.settings.min_rest_s))
     return not given.start_inhibited and spaced and given.context.short_of_power

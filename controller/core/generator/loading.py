@@ -38,7 +38,7 @@ def capacity_kw(loading: Loading, context: Context, settings: Generator) -> floa
     if loading.learned_kw is None:
         return derated_kw
     # Before a blackout it is better to risk a stall than to leave the load to the battery.
-    needed_kw = LOAD_MARGIN * (context.flows.load_kw or inf) if context.blackout_imminent else 0.0
+    needed_kw = LOAD_MARGIN * (context.flows.load_kw or 0.0) if context.blackout_imminent else 0.0
     return min(derated_kw, max(loading.learned_kw, needed_kw))
 
 

@@ -8,20 +8,17 @@ from controller.core.inputs.validation import Readings
 SHUNT_ERROR_RATIO = 0.2  # of the flows that the generator's power is worked out from
 
 
-def supplying(context: Context, settings: Generator, plausible: bool) -> bool | None:
+def supplying(context: Context, settings: Generator, started: bool, signalled: bool) -> bool | None:
     """No power is a sure sign only if some would be drawn.
 
-    Power that no meter shows is the generator's only if that is `plausible`: it has been started, or says that it runs.
+    Power that no meter shows is the generator's only if we have `started` it, or it has `signalled` that it runs.
     """
-    readings = context.readings
-    if readings.get("generator_kw", 0.0) > NOISE_KW or (plausible and _shunt_shows_power(context)):
+    metered, none_by_shunt = context.readings.get("generator_kw", 0.0) > NOISE_KW, _shunt_shows_none(context, settings)
+    if (metered and (started or not none_by_shunt)) or ((started or signalled) and _shunt_shows_power(context)):
         return True
-    if not _shunt_shows_none(context, settings):
-        if readings.get("generator_connected"):
-            return True
-        if not _inverter_shows_none(context):
-            return None
-    return None if _grid_suffices(context) else False
+    if none_by_shunt or context.output_off:
+        return None if _grid_suffices(context) else False
+    return _by_inverter(context)
 
 
 def is_supplying(readings: Readings) -> bool:
@@ -73,11 +70,12 @@ def _shunt_shows_none(context: Context, settings: Generator) -> bool:
     return kw is not None and expected_kw > 4 * NOISE_KW and -expected_kw / 2 < kw < expected_kw / 4
 
 
-def _inverter_shows_none(context: Context) -> bool:
+def _by_inverter(context: Context) -> bool | None:
     readings = context.readings
-    return "generator_connected" in readings or (
-        "generator_kw" in readings and (context.flows.load_kw or 0.0) > 2 * NOISE_KW
-    )
+    if readings.get("generator_connected"):
+        return True
+    drawn = "generator_kw" in readings and (context.flows.load_kw or 0.0) > 2 * NOISE_KW
+    return False if (drawn or "generator_connected" in readings) and not _grid_suffices(context) else None
 
 
 def _grid_suffices(context: Context) -> bool:

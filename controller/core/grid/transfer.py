@@ -156,7 +156,8 @@ def _emergency_close(
 def _may_close_on_dead_grid(previous: GridStatus, context: Context, generator: GeneratorStatus) -> bool:
     """It does not chatter there, and the voltmeter may be wrong. But an interlock would keep the generator out."""
     dead = context.readings.get("grid_v", inf) < LIVE_V
-    generator_off = generator.state not in CONTACT_CLOSED and not generator.feedback.running
+    starting = generator.state in CONTACT_CLOSED and not generator.machine.undelivered
+    generator_off = not (starting or generator.feedback.running)
     return dead and generator_off and (previous.closed or context.site.generator is None or generator.unavailable)
 
 

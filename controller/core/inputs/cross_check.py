@@ -30,8 +30,11 @@ class Dispute(Frozen, frozen=True):
         return len(self.values) == 1 or not now.lasted(self.moved_s, _stuck_s(now))
 
     def points_at(self, key: Reported) -> bool:
-        """A steady gap may be a DC load, and then a steady reading is true. But a shunt or a load is never just 0."""
-        if self.gaps_kw is None or (self.values[key] == 0 and key[1] not in SUPPLIES):
+        """A steady gap may be a DC load, and then a steady shunt or load is true.
+
+        But those two are never just 0, and a supply that gives power never holds still.
+        """
+        if self.gaps_kw is None or (self.values[key] == 0) != (key[1] in SUPPLIES):
             return True
         return self.gaps_kw[1] - self.gaps_kw[0] > 2 * BALANCE_KW
 
@@ -67,8 +70,8 @@ def _stuck_s(now: Now) -> float:
 
 
 def _blamed(dispute: Dispute, now: Now) -> Reported | None:
-    decided = dispute.unchanged and dispute.live(now) and now.lasted(dispute.since_s, _stuck_s(now))
-    return dispute.unchanged[0] if decided and dispute.points_at(dispute.unchanged[0]) else None
+    decided = dispute.live(now) and now.lasted(dispute.since_s, _stuck_s(now))
+    return next(filter(dispute.points_at, dispute.unchanged), None) if decided else None
 
 
 def _unsettled(site: Site, disputes: dict[str, Dispute], flows: PowerBalance, now: Now) -> tuple[str, ...]:

@@ -26,14 +26,15 @@ class Capacity(Frozen, frozen=True):
     @property
     def may_run_short(self) -> bool:
         context = self.context
-        return (
-            self.generator is not GeneratorAvailability.READY or bool(context.plan.rationed) or context.on_fuel_reserve
-        )
+        rationing = bool(context.plan.rationed) or context.on_fuel_reserve
+        return self.generator is not GeneratorAvailability.READY or rationing or context.out_of_power
 
     def reason_to_shed(self, load: Load, change_kw: float = 0.0) -> str | None:
         """While a sound generator is ready, only an overload and fuel rationing shed."""
         if overload := self.overload(change_kw):
             return overload
+        if self.context.out_of_power:  # so that the inverter restarts into little load
+            return "the battery is empty, or the inverter is off"
         if self._rationed(load, 0.0):
             return "the diesel must last until the next delivery"
         if self.generator is GeneratorAvailability.READY:
@@ -43,7 +44,7 @@ class Capacity(Frozen, frozen=True):
     def has_room_for(self, load: Load, added_kw: float, low_voltage_at_pct: float) -> bool:
         """Return whether a circuit that is off may come back."""
         context, soc_pct = self.context, self.context.soc.pct
-        if context.output_off or self._rationed(load, RESTORE_HYSTERESIS_PCT) or self.overload(added_kw):
+        if context.out_of_power or self._rationed(load, RESTORE_HYSTERESIS_PCT) or self.overload(added_kw):
             return False
         if self.generator is GeneratorAvailability.READY and not context.grid_capacity_kw:
             # The generator will be started if this proves too much.

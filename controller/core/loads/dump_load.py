@@ -6,7 +6,7 @@ from controller.config.site import Site
 from controller.core.context import Context
 from controller.core.debounce import Debounce
 from controller.core.frozen import Frozen
-from controller.core.inputs.power_balance import PowerBalance, to_dc_kw
+from controller.core.inputs.power_balance import NOISE_KW, PowerBalance, to_dc_kw
 from controller.core.values import Now
 
 TOLERANCE = 0.03  # of the site's charge limit: chargers and shunts disagree by this much
@@ -47,13 +47,14 @@ def update_dump_load(previous: DumpLoad, context: Context, generator_min_kw: flo
 
 
 def _drains_battery(on: bool, context: Context) -> bool:
-    """Return whether it does so now, or would if it came on while the battery cannot spare that."""
+    """Return whether it does so now, or takes more than sun and wind have to spare while the battery has room."""
     site, flows = context.site, context.flows
-    if on:
-        return flows.draining or flows.net_kw is None
-    if (context.soc.pct or 0.0) >= site.battery.soc_max_pct - SPARE_PCT:
+    if on and (flows.draining or flows.net_kw is None):
+        return True
+    if (context.soc.pct or 0.0) >= site.battery.soc_max_pct - SPARE_PCT or _turbine_may_be_unloaded(context):
         return False
-    return (_surplus_kw(flows) or 0.0) < site.dump_kw and not _turbine_may_be_unloaded(context)
+    spare_kw = flows.taken_kw if flows.deficit_kw is None else -flows.deficit_kw
+    return (spare_kw or 0.0) < site.dump_kw - NOISE_KW
 
 
 def _follow_surplus(previous: Debounce, context: Context, generator_min_kw: float, load_share: float) -> Debounce:
