@@ -94,7 +94,9 @@ class Plant:
             self.grid.move_to(at_s)
         if self.inverter.trip or self.inverter.faults:
             charged = self.battery.soc_pct >= self.battery.cutoff_pct + RESTART_PCT
-            self.inverter.switch(self.on_grid or self.on_generator, charged)
+            self.inverter.switch(
+                self.on_grid or self.on_generator, charged and self.battery.max_discharge_kw(self._hours) > 0
+            )
         self._flow = self._solve()
 
     def sense(self) -> dict[str, float]:

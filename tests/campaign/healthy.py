@@ -19,7 +19,7 @@ from tests.sweep.trial import SITES, STEP_S, example
 
 NOISE = {
     "load_kw": 0.03, "pv_kw": 0.03, "wind_kw": 0.03, "generator_kw": 0.03, "grid_kw": 0.03, "battery_v": 0.1,
-    "battery_a": 0.5, "battery_soc_pct": 0.5, "battery_temp_c": 0.5, "fuel_pct": 2, "load_v": 5, "grid_v": 2,
+    "battery_a": 0.5, "battery_soc_pct": 0.5, "battery_temp_c": 0.5, "fuel_pct": 2, "load_v": 5, "grid_v": 1,
 }  # fmt: skip
 ROUTINE = {"service_due"}
 

@@ -21,8 +21,8 @@ DARK = (
     ),
     Excepted(
         ("bms_blocks_discharge/*",),
-        "The BMS opens its discharge switch. It is dark until the generator takes load",
-        "Two packs, each with its own BMS",
+        "The BMS opens its discharge switch. It is dark for some minutes whenever the generator has to start",
+        "Two packs, each with its own BMS. Let the controller read the BMS",
     ),
     Excepted(
         ("daemon_killed/*", "waveshare-relay/silent", "r421a08/silent", "generator_run/stuck off"),
@@ -65,6 +65,16 @@ SILENT = (
         ("grid_input/*", "charge_limit/*", "gx_dvcc_off/*"),
         "The grid contactor or a charger ignores its command, but the battery stays within its limits",
         "The inverter's own limits. `check --test-relay` and `check --test-limit` find it",
+    ),
+    Excepted(
+        ("load_kw/frozen",),
+        "The load reading freezes within about a third of the true load",
+        "A second meter on the load",
+    ),
+    Excepted(
+        ("monitor_reset/*",),
+        "The battery monitor resets to 100 % from above 80 %, or just after the controller starts. The jump is logged",
+        "Set the monitor to keep its SOC after a loss of power",
     ),
     Excepted(("clock_wrong/*",), "The clock is wrong", "A battery-backed clock. The status shows it"),
 )

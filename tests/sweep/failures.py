@@ -5,7 +5,9 @@ from typing import get_args
 
 from msgspec import Struct
 
+from controller.config.site import Site
 from controller.config.site_file import Installation
+from controller.config.wiring import Equipment
 from drivers.readings import LIMITS, NAMED_READINGS, SWITCHES
 from sim.scenario.file import GX, BatteryFault, GeneratorFault, GridFault, GxFault, InverterFault, ScenarioEvent
 
@@ -26,7 +28,7 @@ def single_failures(installation: Installation) -> Iterator[Failure]:
         for way in ("silent", "frozen"):
             yield Failure("device", device.profile.name, way, ScenarioEvent(fault=way, device=name))
         for reading in sorted(device.readings & NAMED_READINGS.keys() - SHOWN_ONLY - {*LIMITS, *SWITCHES}):
-            if not (reading == "generator_running" and device.sees_generator_only_on_load):  # the same register
+            if _is_used(site, device, reading):
                 yield from reading_failures(installation, name, reading)
     for wire in wiring.wires:
         for way in ("stuck on", "stuck off"):
@@ -37,6 +39,12 @@ def single_failures(installation: Installation) -> Iterator[Failure]:
     for fault in faults:
         yield Failure("equipment", fault, "fails", ScenarioEvent(fault=fault))
     yield Failure("equipment", "daemon_killed", "fails", ScenarioEvent(lasting="30d", fault="daemon_killed"))
+
+
+def _is_used(site: Site, device: Equipment, reading: str) -> bool:
+    if reading == "load_phase_kw":
+        return site.inverter.phases == 3
+    return not (reading == "generator_running" and device.sees_generator_only_on_load)  # it is `generator_connected`
 
 
 def reading_failures(installation: Installation, device: str, reading: str) -> Iterator[Failure]:

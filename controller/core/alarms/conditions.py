@@ -44,6 +44,7 @@ def alarm_causes(state: State, context: Context) -> Causes:
     if settings := context.site.generator:
         _check_generator_faults(causes, state, context, settings)
         _check_generator_control(causes, state, context)
+        _check_generator_use(causes, state, context)
         _check_generator_upkeep(causes, state, context, settings, raised)
     _check_supply(causes, state)
     return causes
@@ -206,6 +207,14 @@ def _feedback_expected(state: State, context: Context) -> bool:
     return (commanded or generator.dispatch.request is not None) and not hidden_by_grid(context)
 
 
+def _check_generator_use(causes: Causes, state: State, context: Context) -> None:
+    generator = state.generator
+    if generator.state is GeneratorState.RUNNING_BY_HAND and context.site.can_start and context.site.devices:
+        causes["generator_left_running"] = ""
+    if generator.loading.stalls > 1 and generator.loading.learned_kw:
+        causes["generator_weak"] = f"({generator.loading.learned_kw:.1f} kW)"
+
+
 def _check_generator_upkeep(
     causes: Causes, state: State, context: Context, settings: Generator, raised: Causes
 ) -> None:
@@ -213,10 +222,6 @@ def _check_generator_upkeep(
     if generator.overrides.locked:
         causes["maintenance_lock"] = ""
     margin_pct = FUEL_HYSTERESIS_PCT if "fuel_low" in raised else 0
-    if generator.state is GeneratorState.RUNNING_BY_HAND and context.site.can_start and context.site.devices:
-        causes["generator_left_running"] = ""
-    if generator.loading.stalls > 1 and generator.loading.learned_kw:
-        causes["generator_weak"] = f"({generator.loading.learned_kw:.1f} kW)"
     if generator.fuel_reserve.on or low_on_fuel(settings, generator.counters, context.readings, margin_pct):
         causes["fuel_low"] = ""
     if (hours := service_in_h(settings, generator.counters)) is not None and hours <= 0.0:

@@ -1,9 +1,12 @@
 """Which SOC is used: a device's report while it passes the checks, or else the controller's own."""
 
+from math import inf
+
 from msgspec import field
 from msgspec.structs import replace
 
 from controller.config.site import Site, StartCondition
+from controller.core.battery.chemistry import CHEMISTRIES
 from controller.core.battery.soc_filter import (
     HIGHEST_PCT,
     RESPONDS_PCT,
@@ -214,12 +217,19 @@ def _check_jump(evidence: Evidence, reported_pct: float, unchanged: Verdict, eve
     woke_low = upward and evidence.previous.pending_anomaly == FIRST_REPORT
     if not (woke_low or evidence.confirms(JUMP, evidence.site.control.soc_jump_confirm_s)):
         return unchanged
-    if upward and (
-        _voltage_confirms_empty(evidence, unchanged.pct) or _too_far(evidence.own, reported_pct, checked=True)
-    ):
+    if upward and _jump_is_false(evidence, unchanged.pct, reported_pct):
         return _reject(_own_pct(evidence.own, unchanged.counted_pct))
     events.append(Event("soc_jump", f"The battery's charge jumped from {unchanged.pct:.0f} to {reported_pct:.0f} %."))
     return _accept(reported_pct, afresh=True)
+
+
+def _jump_is_false(evidence: Evidence, from_pct: float, reported_pct: float) -> bool:
+    own, battery = evidence.own, evidence.site.battery
+    if _voltage_confirms_empty(evidence, from_pct) or _too_far(own, reported_pct, checked=True):
+        return True
+    # A monitor goes to 100 % by itself only at a charging voltage. Otherwise it has been reset.
+    below_float = evidence.readings.get("battery_v", inf) < CHEMISTRIES[battery.chemistry].float_v * battery.cells
+    return reported_pct >= FULL_PCT and below_float and own.voltage_responds and (own.pct or 0.0) < 100.0 - DRIFT_PCT
 
 
 def _voltage_confirms_empty(evidence: Evidence, soc_pct: float) -> bool:

@@ -6,6 +6,7 @@ from controller.config.site import Generator
 from controller.core.context import Context
 from controller.core.debounce import OFF, Conditions, Debounce
 from controller.core.dispatch.blocked_charge import try_without_generator
+from controller.core.dispatch.output_hold import update_output_hold
 from controller.core.dispatch.routine_runs import routine_to_begin, update_routine
 from controller.core.dispatch.strategies import STRATEGIES, cycle_charging, least_useful_kw
 from controller.core.generator.run_request import DispatchStatus, RunRequest
@@ -31,7 +32,9 @@ def update_dispatch(generator: GeneratorStatus, context: Context) -> DispatchSta
     if settings is None:
         return previous
     sun_may_carry, drained_s = try_without_generator(generator, context)
-    conditions = update_start_conditions(previous.start_conditions, context, settings, LOW_BATTERY * sun_may_carry)
+    conditions = update_start_conditions(
+        previous.start_conditions, context, settings, LOW_BATTERY * sun_may_carry, previous.output_hold.hold_s
+    )
     strategy_request, strategy_failed = _ask_strategy(context, settings, _calls_for_charge(conditions), previous)
     routine = previous.routine or routine_to_begin(generator, context, settings)
     candidates = replace(
@@ -40,6 +43,7 @@ def update_dispatch(generator: GeneratorStatus, context: Context) -> DispatchSta
         strategy_request=strategy_request,
         strategy_failed=strategy_failed,
         routine=routine,
+        output_hold=update_output_hold(previous.output_hold, previous.start_conditions, conditions, context.now),
         drained_s=drained_s,
     )
     asked = conditions.active or strategy_request or routine or generator.overrides.manual

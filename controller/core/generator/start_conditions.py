@@ -28,7 +28,7 @@ Codes = Collection[str]
 
 
 def update_start_conditions(
-    previous: Conditions, context: Context, settings: Generator, waived: Codes = ()
+    previous: Conditions, context: Context, settings: Generator, waived: Codes = (), output_hold_s: float = 0.0
 ) -> Conditions:
     """Run every check, leave out what a proven grid takes care of, and debounce the rest by the start delays."""
     held = () if context.now.averaged else previous.active_or_pending()
@@ -43,13 +43,15 @@ def update_start_conditions(
         return Conditions()  # at once, or the generator might still start
     if not (present or previous.active or previous.pending_since_s):
         return previous
-    return previous.update(present, context.now, partial(_delay_s, settings, context.now))
+    return previous.update(present, context.now, partial(_delay_s, settings, output_hold_s, context.now))
 
 
-def _delay_s(settings: Generator, now: Now, code: str, rising: bool) -> float:
+def _delay_s(settings: Generator, output_hold_s: float, now: Now, code: str, rising: bool) -> float:
     delay_s = SHORT_DELAYS_S.get(code, settings.delay_for_s(code)) if rising else settings.delay_for_s(code)
     if now.averaged:
         return delay_s
+    if not rising and code == "output":
+        return output_hold_s
     if not rising:  # a thermostat switches its heater off for minutes at a time
         return max(delay_s, settings.load_hold_s) if code in HIGH_LOAD else delay_s
     return delay_s if code in CORROBORATED else max(delay_s, now.tick_s)

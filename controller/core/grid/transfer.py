@@ -19,6 +19,7 @@ from controller.core.inputs.power_balance import LIVE_V, NOISE_KW
 from controller.core.values import Event, Now
 
 MIN_CLOSED_S = 600
+OUTPUT_HOLD_S = 16 * 3600.0  # the grid costs little, so it stays after a blackout
 START_DELAY_S = 2.0  # the grid answers the generator's start conditions, only sooner
 
 
@@ -107,7 +108,10 @@ def _grid_lost(context: Context, settings: Grid) -> Event:
 def _update_start_conditions(previous: Conditions, context: Context, settings: Grid) -> Conditions:
     generator = context.site.generator or Generator(settings.rated_kw)
     return update_start_conditions(
-        previous, context, replace(generator, start_delay_s=START_DELAY_S, start_delays_s={}, load_hold_s=0.0)
+        previous,
+        context,
+        replace(generator, start_delay_s=START_DELAY_S, start_delays_s={}, load_hold_s=0.0),
+        output_hold_s=OUTPUT_HOLD_S,
     )
 
 

@@ -185,3 +185,8 @@ def test_with_a_dead_pi_leases_stop_the_generator_and_bring_the_circuits_back():
         return last.running, last.flow.shed_kw > 0
 
     assert (at_the_end(""), at_the_end(", lease_s = 120")) == ((True, True), (False, False))
+
+
+def test_an_output_that_only_the_generator_holds_up_gets_ever_longer_runs():
+    run = Run("victron", Event(fault="bms_blocks_discharge"), hours=10, step_s=20, soc_pct=70)
+    assert (run.generator.starts, run.last.running) == (3, True)
