@@ -30,7 +30,7 @@ class Exemptions:
         return "output unreachable" if self._truth.now(*(f"{device} silent" for device in devices)) else None
 
     def running(self) -> str | None:
-        """A generator that someone runs behind an open breaker looks just like a stuck running signal, or like none."""
+        """A generator that runs unasked and gives no power looks just like a stuck running signal, or like none."""
         return "no run feedback" if self._truth.within(self._relief_s, "hidden run") else None
 
     def rest(self, cranked_s: float) -> str | None:

@@ -103,12 +103,13 @@ class GroundTruth:
         self.note("stalled", generator.stalls > self._stalls)
         self._stalls = generator.stalls
         self.note("on load", flow.generator_kw > 0)
-        self.note("hidden run", self.manual_run and not flow.generator_kw)
+        self.note("stop fault", not STOP_FAULTS.isdisjoint(generator.faults))
+        unbidden = self.manual_run or (generator.running and self.now("stop fault"))
+        self.note("hidden run", unbidden and not flow.generator_kw)
         self.note(
             "run reported",
             self.was_running and any(view.get("generator_running") for view in world.device_readings.values()),
         )
-        self.note("stop fault", not STOP_FAULTS.isdisjoint(generator.faults))
         self.note("generator failed", generator.tank_l == 0 or not DISABLING_FAULTS.isdisjoint(generator.faults))
         self.manual_run = "started_by_hand" in generator.faults or (self.manual_run and generator.running)
 

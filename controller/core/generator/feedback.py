@@ -51,7 +51,7 @@ def update_feedback(
     started = state in CONTACT_CLOSED
     if not (signalled or started or previous.rotation.on or is_supplying(readings)):
         return AT_REST
-    supplies = supplying(context, settings, started, signalled)
+    supplies = supplying(context, started, signalled)
     # A signal that says "running" must not keep a generator that gives nothing from being started.
     in_the_way = needed and supplies is False and state in UNBIDDEN
     stuck_on = _update_stuck_on(previous.signal_stuck_on, context, settings, signalled, in_the_way)

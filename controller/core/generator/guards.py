@@ -169,9 +169,10 @@ def stop_failed(given: GuardInputs) -> bool:
 
 
 def stop_pulse_unconfirmed(given: GuardInputs) -> bool:
-    """`stop_timeout_s` has passed, and `generator_stop` is wired."""
+    """`stop_timeout_s` has passed, and `generator_stop` is wired or the stop has not reached the relay."""
     # An open contact goes on saying stop, but a pulse may have been lost.
-    return given.context.site.outputs.generator_stop is not None and stop_timed_out(given)
+    unsure = given.context.site.outputs.generator_stop is not None or given.machine.undelivered
+    return unsure and stop_timed_out(given)
 
 
 def taken_over(given: GuardInputs) -> bool:

@@ -59,7 +59,7 @@ def _delay_s(settings: Generator, output_hold_s: float, now: Now, code: str, ris
 
 def _check_soc(present: Present, context: Context, settings: Generator, held: Codes, previous: Conditions) -> None:
     if (soc_pct := context.soc.pct) is not None:
-        if _reaches_start_soc(context, settings, soc_pct, "soc" in held):
+        if soc_pct < context.site.battery.empty_pct or _reaches_start_soc(context, settings, soc_pct, "soc" in held):
             present["soc"] = f"the battery fell to {soc_pct:.0f} %"
     elif not context.soc_lost:
         if "soc" in previous.active:  # a short gap in the readings does not end a charge

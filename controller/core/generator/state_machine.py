@@ -34,7 +34,6 @@ HAND_START = Rule("hand_start", guards.running, State.RUNNING_BY_HAND, "was star
 INHIBIT = Rule("inhibit", guards.inhibited, State.STOPPING, "may not be run now")
 STALL = Rule("stall", guards.stopped, State.STOPPING, "stopped by itself", "stalled")
 HALT = Rule("halt", guards.stopped, State.RESTING, "has stopped")
-LAST_RESORT = Rule("last_resort", guards.last_resort, State.STOPPED, "may be tried once more, to save the battery")
 TAKE_OVER = Rule("take_over", guards.taken_over, State.RUNNING_BY_HAND, "is being run from its own panel")
 
 RULES: dict[State, tuple[Rule, ...]] = {
@@ -99,7 +98,7 @@ RULES: dict[State, tuple[Rule, ...]] = {
     ),
     State.LOCKED_OUT: (
         HAND_START,
-        LAST_RESORT,
+        Rule("last_resort", guards.last_resort, State.STOPPED, "may be tried once more, to save the battery"),
     ),
 }
 
@@ -156,7 +155,7 @@ def _undelivered(given: GuardInputs) -> bool:
     if state is State.STARTING:
         return start_unreached(context) or context.readings.get("generator_auto") == 0
     stopping = state is State.STOPPING or (state is State.PREHEATING and given.stop_first)
-    return stopping and STOP_OUTPUT in context.unreached
+    return stopping and (STOP_OUTPUT in context.unreached or RUN_OUTPUT in context.unreached)
 
 
 def start_unreached(context: Context) -> bool:
@@ -179,9 +178,14 @@ def _follow(rule: Rule, given: GuardInputs) -> Machine:
         entered,
         failures=machine.failures + (rule.failure is not None),
         last_failure=machine.last_failure if keeps_last else rule.failure,
-        reprieved=rule is LAST_RESORT or (machine.reprieved and rule.failure is None),
+        reprieved=_ends_lockout_when_short(given) or (machine.reprieved and rule.failure is None),
         stop_ignored=rule.to is State.RUNNING_BY_HAND and machine.state in TOLD_TO_STOP,
     )
+
+
+def _ends_lockout_when_short(given: GuardInputs) -> bool:
+    """That is the last resort, or a run by hand that must not put it off."""
+    return given.machine.state is State.LOCKED_OUT and given.context.short_of_power
 
 
 def _run_began_s(rule: Rule, given: GuardInputs) -> float:

@@ -14,6 +14,7 @@ from controller.core.generator.overrides import Overrides
 from controller.core.generator.run_request import DispatchStatus
 from controller.core.generator.state_machine import advance
 from controller.core.generator.states import CONTACT_CLOSED, GeneratorState, Machine
+from controller.core.generator.supply import shunt_shows_none
 from controller.core.values import Event
 
 
@@ -116,6 +117,11 @@ def _start_unsafe(previous: GeneratorStatus, context: Context, feedback: Feedbac
         # The panel decides what a run contact does. So a false "not in automatic" need not darken the clinic.
         tried_anyway = context.blackout_imminent or (told_to_run and previous.against_panel)
         return context.readings.get("generator_auto") == 0 and not tried_anyway
-    # A starter motor must never meet an engine that might be rotating.
-    may_rotate = feedback.running is None or (feedback.signal_stuck_on.on and not context.short_of_power)
-    return context.readings.get("generator_auto") == 0 or (may_rotate and not told_to_run)
+    return context.readings.get("generator_auto") == 0 or (not told_to_run and _may_rotate(feedback, context))
+
+
+def _may_rotate(feedback: Feedback, context: Context) -> bool:
+    """A starter motor must not meet a rotating engine. As a last resort, the shunt's word is enough."""
+    if feedback.running is None:
+        return not (context.short_of_power and shunt_shows_none(context))
+    return feedback.signal_stuck_on.on and not context.short_of_power

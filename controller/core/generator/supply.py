@@ -1,6 +1,5 @@
 """Does the inverter take the generator's power? Its meter decides, then the shunt, then the inverter's flag."""
 
-from controller.config.site import Generator
 from controller.core.context import Context
 from controller.core.inputs.power_balance import NOISE_KW, engine_rotating, to_ac_kw
 from controller.core.inputs.validation import Readings
@@ -8,12 +7,12 @@ from controller.core.inputs.validation import Readings
 SHUNT_ERROR_RATIO = 0.2  # of the flows that the generator's power is worked out from
 
 
-def supplying(context: Context, settings: Generator, started: bool, signalled: bool) -> bool | None:
+def supplying(context: Context, started: bool, signalled: bool) -> bool | None:
     """No power is a sure sign only if some would be drawn.
 
     Power that no meter shows is the generator's only if we have `started` it, or it has `signalled` that it runs.
     """
-    metered, none_by_shunt = context.readings.get("generator_kw", 0.0) > NOISE_KW, _shunt_shows_none(context, settings)
+    metered, none_by_shunt = context.readings.get("generator_kw", 0.0) > NOISE_KW, shunt_shows_none(context)
     if (metered and (started or not none_by_shunt)) or ((started or signalled) and _shunt_shows_power(context)):
         return True
     if none_by_shunt or context.output_off:
@@ -64,9 +63,12 @@ def _shunt_shows_power(context: Context) -> bool:
     return (_most_output_kw(context) or 0.0) > 2 * NOISE_KW + SHUNT_ERROR_RATIO * others_kw
 
 
-def _shunt_shows_none(context: Context, settings: Generator) -> bool:
+def shunt_shows_none(context: Context) -> bool:
     """A shunt that shows far more drain than the load explains may be reversed, and proves nothing."""
-    expected_kw, kw = min(settings.rated_kw, context.flows.worst_deficit_kw or 0.0), _most_output_kw(context)
+    expected_kw, kw = (
+        min(context.site.generator_derated_kw, context.flows.worst_deficit_kw or 0.0),
+        _most_output_kw(context),
+    )
     return kw is not None and expected_kw > 4 * NOISE_KW and -expected_kw / 2 < kw < expected_kw / 4
 
 

@@ -47,14 +47,13 @@ def update_dump_load(previous: DumpLoad, context: Context, generator_min_kw: flo
 
 
 def _drains_battery(on: bool, context: Context) -> bool:
-    """Return whether it does so now, or takes more than sun and wind have to spare while the battery has room."""
+    """Return whether it does so now, or would take more from it than it can spare."""
     site, flows = context.site, context.flows
     if on and (flows.draining or flows.net_kw is None):
         return True
-    if (context.soc.pct or 0.0) >= site.battery.soc_max_pct - SPARE_PCT or _turbine_may_be_unloaded(context):
-        return False
     spare_kw = flows.taken_kw if flows.deficit_kw is None else -flows.deficit_kw
-    return (spare_kw or 0.0) < site.dump_kw - NOISE_KW
+    charged = (context.soc.pct or 0.0) >= site.battery.soc_max_pct - SPARE_PCT or _turbine_may_be_unloaded(context)
+    return site.dump_kw - (spare_kw or 0.0) > (context.discharge_limit_kw if charged else NOISE_KW)
 
 
 def _follow_surplus(previous: Debounce, context: Context, generator_min_kw: float, load_share: float) -> Debounce:

@@ -188,5 +188,12 @@ def test_with_a_dead_pi_leases_stop_the_generator_and_bring_the_circuits_back():
 
 
 def test_an_output_that_only_the_generator_holds_up_gets_ever_longer_runs():
-    run = Run("victron", Event(fault="bms_blocks_discharge"), hours=10, step_s=20, soc_pct=70)
+    run = Run(
+        "victron",
+        Event(fault="bms_blocks_discharge"),
+        edits=[("[simulation]", '[simulation]\nbattery_model = "kinetic"')],
+        hours=10,
+        step_s=20,
+        soc_pct=70,
+    )
     assert (run.generator.starts, run.last.running) == (3, True)
