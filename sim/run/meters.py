@@ -13,6 +13,7 @@ LOST_BY_GX = {
     "gx_shunt_lost": ("battery_soc_pct",),
     "gx_multi_lost": ("load_", "grid_", "generator_", "inverter_"),
 }
+SHOWN_FAULTS = {"silent", "frozen", "breaker_tripped", "gx_input_mislabelled", *LOST_BY_GX}
 
 View = dict[str, float]
 
@@ -22,7 +23,9 @@ class Meters:
         self.actual: View = {}
         self.by_device: dict[str, View] = {}  # of each device that is not silent
         self._plant, self._devices, self._noise = plant, wiring.devices, Random(0)
-        self._latest: dict[str, Report] = {}
+        self._sources, self._latest = list(wiring.devices) or [DEFAULT_SOURCE], dict[str, Report]()
+        self._events: Sequence[ScenarioEvent] = ()
+        self._own: dict[str, list[ScenarioEvent]] = {}  # of those events, the ones that each device shows
         self._names = {name: sorted(device.readings) for name, device in wiring.devices.items()}
         self._steady = _steady_readings(plant)
         groups = [(name, group) for name, choices in plant.site.sources.items() for group in choices]
@@ -34,14 +37,16 @@ class Meters:
     def read(self, at_s: float, events: Sequence[ScenarioEvent]) -> list[Report]:
         """Return the latest report of each device. A silent device's report goes stale."""
         self.actual, before, self.by_device = self._sense(), self.by_device, {}
-        for name in self._devices or (DEFAULT_SOURCE,):
-            own = [event for event in events if event.device in (None, name)] if events else []
-            faults = {event.fault for event in own}
+        if events is not self._events:
+            self._events, self._own = events, {name: _events_of(name, events) for name in self._sources}
+        for name in self._sources:
+            own = self._own.get(name, [])
+            faults = {event.fault for event in own} if own else ()
             if "silent" not in faults:
                 frozen = "frozen" in faults and name in before
                 self.by_device[name] = before[name] if frozen else self._view(name, own, before.get(name, {}))
                 self._latest[name] = Report(name, at_s, self.by_device[name])
-        return [self._latest[name] for name in self._devices or (DEFAULT_SOURCE,) if name in self._latest]
+        return [self._latest[name] for name in self._sources if name in self._latest]
 
     def _sense(self) -> View:
         """Add the readings that only some devices have. The plant's own readings go before these."""
@@ -59,7 +64,7 @@ class Meters:
 
     def _view(self, name: str, events: list[ScenarioEvent], before: View) -> View:
         device, view = self._devices.get(name), self.actual
-        if device and device.profile.role == "inverter":
+        if device and device.profile.role == "inverter" and (events or self._plant.site.grid):
             view = self._at_inverter(device, view, events)
         for event in events:
             if event.falsifies:
@@ -104,6 +109,10 @@ class Meters:
             if name in view:
                 view[pin] = view[name]
         return view
+
+
+def _events_of(device: str, events: Sequence[ScenarioEvent]) -> list[ScenarioEvent]:
+    return [each for each in events if each.device in (None, device) and (each.falsifies or each.fault in SHOWN_FAULTS)]
 
 
 def _steady_readings(plant: Plant) -> View:

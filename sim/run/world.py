@@ -41,6 +41,7 @@ class World:
         self.active_events: list[ScenarioEvent] = []
         self.new_events: list[ScenarioEvent] = []  # those that begin in this step
         self.meters = Meters(self.plant, wiring)
+        self._overrides: list[tuple[float | None, ...]] = []
         self._killed, self._boots_s = False, -inf
         self.reports: list[Report] = []  # the latest of each device; a silent device's report goes stale
         self._steps: Iterator[Powers] = iter(steps)
@@ -81,7 +82,7 @@ class World:
             self._update_events()
         if self.at_s >= self._delivery_s:
             self._deliver_fuel()
-        pv_kw, wind_kw, load_kw = self.powers = self._with_power_overrides(powers) if self.active_events else powers
+        pv_kw, wind_kw, load_kw = self.powers = self._with_power_overrides(powers) if self._overrides else powers
         self.plant.begin_step(pv_kw, wind_kw, load_kw, self.at_s)
         if self.plant.inverter.trip and self.pi_unpowered:
             self._boots_s = self.at_s + self.step_s + BOOT_S
@@ -101,8 +102,7 @@ class World:
         return any(event.fault == fault for event in self.active_events)
 
     def _with_power_overrides(self, powers: Powers) -> Powers:
-        for event in self.active_events:
-            given = (event.pv_kw, event.wind_kw, event.load_kw)
+        for given in self._overrides:
             pv_kw, wind_kw, load_kw = (old if new is None else new for old, new in zip(powers, given, strict=True))
             powers = pv_kw, wind_kw, load_kw
         return powers
@@ -114,6 +114,8 @@ class World:
         self.active_events = [
             event for from_s, until_s, event in self._events if from_s <= at_s and (at_s < until_s or since_s < from_s)
         ]
+        powers = ((event.pv_kw, event.wind_kw, event.load_kw) for event in self.active_events)
+        self._overrides = [given for given in powers if given != (None, None, None)]
         self._killed = any(event.fault == "daemon_killed" and event.lasting for event in self.active_events)
         edges = (edge for from_s, until_s, _ in self._events for edge in (from_s, until_s))
         self._next_change_s = min((edge - 1e-9 for edge in edges if edge > at_s), default=inf)

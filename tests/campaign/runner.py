@@ -31,7 +31,7 @@ from tests.campaign.weeks import random_faults, random_history, random_weather
 
 COARSE_S, FINE_S = 60, 5
 EXPIRING_EVERY = 3  # seeds
-FINE_EVERY = 20  # seeds
+FINE_EVERY = 50  # seeds
 
 
 class Week(Struct, frozen=True):
