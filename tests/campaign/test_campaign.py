@@ -36,7 +36,7 @@ def test_a_random_week_breaks_no_rule(seed):
 
 
 def test_a_day_in_fine_steps_breaks_no_rule():
-    world = runner.stage_week(2 * runner.FINE_EVERY)
+    world = runner.stage_week(13 * runner.FINE_EVERY)
     oracle = Oracle(world)
     for row in islice(loop.simulate(world), DAY_S // runner.FINE_S):
         oracle.check(row)
