@@ -36,7 +36,9 @@ def judge(alarms: Sequence[Alarm], soc_pct: float | None, hours_left: float | No
     tasks = [task(alarm) for alarm in alarms[:MOST_TASKS]]
     if soc_pct is None and not critical:  # the alarm for this waits some minutes
         tasks = [SOC_LOST, *tasks][:MOST_TASKS]
-    if "battery_blocked" in critical or ("power_running_out" in critical and (hours_left or 0) > BLACKOUT_WARNING_H):
+    if critical & {"battery_blocked", "ac_output_lost"} or (
+        "power_running_out" in critical and (hours_left or 0) > BLACKOUT_WARNING_H
+    ):
         hours_left = None  # the hours come from the reported SOC, which these alarms contradict
     return Verdict(*_headline(critical, warnings, soc_pct is None), tasks, hours_left)
 
@@ -48,6 +50,8 @@ def task(alarm: Alarm) -> Task:
 
 
 def _headline(critical: set[str], warnings: set[str], soc_unknown: bool) -> tuple[Tone, str]:
+    if "ac_output_lost" in critical:
+        return "critical", "The power is off"
     if critical - {"blind"}:
         return "critical", "The vaccines are at risk" if _all_fridge(critical) else "The power is at risk"
     if critical or soc_unknown:

@@ -86,6 +86,10 @@ def test_every_alarm_gives_its_action_and_only_a_note_leaves_all_right(code):
 
 
 def test_hours_that_the_battery_contradicts_are_not_promised():
+    assert (judge([alarm("ac_output_lost")], 80, 20).hours_left, judge([alarm("ac_output_lost")], 80, 20).headline) == (
+        None,
+        "The power is off",
+    )
     assert judge([alarm("battery_blocked")], 80, 20).hours_left is None
     assert judge([alarm("power_running_out")], 80, 20).hours_left is None
     assert judge([alarm("power_running_out")], 15, 1.5).hours_left == 1.5
