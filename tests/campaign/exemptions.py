@@ -139,13 +139,17 @@ class Exemptions:
         truth = self._truth
         if truth.within(ago_s, "generator failed"):
             return "generator failed"
+        if truth.within(ago_s, "inverter failed"):
+            return "inverter failed"
         if truth.within(ago_s + self._timers.retry_rest_s, BOARD_SILENT):
             return "output unreachable"
         return "generator locked" if truth.within(ago_s, "locked") else None
 
     def _retry_not_due(self, ago_s: float) -> str | None:
         """Nothing tells the controller of a repair, so it can find out only by its next try."""
-        failed = self._truth.within(self._timers.lockout_retry_s + ago_s, "generator failed", "stalled")
+        failed = self._truth.within(
+            self._timers.lockout_retry_s + ago_s, "generator failed", "inverter failed", "stalled"
+        )
         return "retry not due" if failed else None
 
     def _no_generator(self, flow: Flow, ago_s: float) -> str | None:

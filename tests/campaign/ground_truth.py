@@ -50,6 +50,7 @@ class GroundTruth:
         self._update_commands()
         self._update_devices()
         self._update_generator(flow)
+        self.note("inverter failed", "inverter_off" in self._world.plant.inverter.faults)
         self.note("blackout", flow.blackout_kw > 0)
         if (model := self._world.plant.grid) and (grid := self._world.site.grid):
             self._update_grid(model, grid)

@@ -5,6 +5,7 @@ from controller.core.battery.chemistry import CHEMISTRIES, Chemistry
 from controller.core.inputs.validation import Readings
 
 BMS_HOLD_S = 60
+BMS_TAIL_RATE = 5.0  # at a higher current, the voltage is the charger's doing
 FORGET_S = 1800  # so that a passing cloud does not begin the wait again
 ABSORPTION_S, ABSORPTION_SHARE = 7200, 0.7  # absorption earns this much of the wait, so the fall to float soon ends it
 FULL_CELL_RATIO = 1.01  # of the float voltage
@@ -17,7 +18,7 @@ def update_full_progress(progress: float, battery: Battery, readings: Readings, 
     absorbing = cell_v >= battery.full_voltage_v / battery.cells
     hold_s: float | None = None
     if readings.get("bms_charge_allowed") == 0 or readings.get("bms_charge_limit_a") == 0:
-        hold_s = BMS_HOLD_S if _cells_full(battery, readings) else None
+        hold_s = BMS_HOLD_S if _cells_full(battery, readings, rate) else None
     elif absorbing or cell_v >= chemistry.float_v:
         hold_s = _tail_hold_s(chemistry, rate, absorbing)
 
@@ -36,9 +37,9 @@ def _tail_hold_s(chemistry: Chemistry, rate: float, absorbing: bool) -> float | 
     return min((sign.hold_s for sign in signs), default=None)
 
 
-def _cells_full(battery: Battery, readings: Readings) -> bool:
+def _cells_full(battery: Battery, readings: Readings, rate: float) -> bool:
     """One high cell is not enough. And behind a BMS's open switch, the bank's voltage may be the charger's own."""
     float_v, switch_open = CHEMISTRIES[battery.chemistry].float_v, readings.get("bms_charge_allowed") == 0
     highest_v = readings.get("cell_max_v", 0.0 if switch_open else readings.get("battery_v", 0.0) / battery.cells)
     lowest_v = readings.get("cell_min_v", highest_v)
-    return highest_v >= FULL_CELL_RATIO * float_v and lowest_v >= float_v
+    return rate < BMS_TAIL_RATE and highest_v >= FULL_CELL_RATIO * float_v and lowest_v >= float_v

@@ -94,7 +94,7 @@ def _after_drop(previous: Loading, context: Context) -> Loading:
 
 def _after_stall(previous: Loading, context: Context) -> Loading:
     least_kw = LEAST_RATIO * context.site.generator_derated_kw
-    if previous.carried_kw <= least_kw:
+    if previous.carried_kw <= least_kw or context.output_off:  # a dead inverter says nothing of the generator
         return replace(previous, supplying_since_s=None, carried_kw=0.0)
     kept_s = min(LONGEST_KEPT_S, KEPT_S * KEPT_GROWTH ** min(previous.stalls, 10))
     return Loading(

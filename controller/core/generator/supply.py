@@ -76,7 +76,9 @@ def _by_inverter(context: Context) -> bool | None:
     readings = context.readings
     if readings.get("generator_connected"):
         return True
-    drawn = "generator_kw" in readings and (context.flows.load_kw or 0.0) > 2 * NOISE_KW
+    # Sun and wind may carry the load of a full battery, and leave the generator nothing to do.
+    wanted = (context.flows.load_kw or 0.0) > 2 * NOISE_KW and (context.flows.draining or context.limits.room_a > 0.0)
+    drawn = wanted and "generator_kw" in readings
     return False if (drawn or "generator_connected" in readings) and not _grid_suffices(context) else None
 
 

@@ -197,3 +197,14 @@ def test_an_output_that_only_the_generator_holds_up_gets_ever_longer_runs():
         soc_pct=70,
     )
     assert (run.generator.starts, run.last.running) == (3, True)
+
+
+def test_a_generator_that_the_wind_leaves_nothing_to_do_has_not_been_refused():
+    rig = Rig(generator_running=0, battery_soc_pct=100, wind_kw=1.2).command("start").wait(5)
+    assert rig.wait(600, 5, generator_running=1).generator_state == "loaded"
+    assert rig.alarms == set()
+
+
+def test_a_ban_during_a_hard_charge_is_not_taken_for_a_full_battery():
+    rig = Rig(battery_v=57.6, battery_a=60, pv_kw=4.6, cell_min_v=2.4, cell_max_v=2.4)
+    assert rig.wait(180, 60, bms_charge_allowed=0).commands.lasting_charge_limit_a == 0
