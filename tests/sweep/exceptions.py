@@ -76,7 +76,6 @@ SILENT = (
         "The battery monitor resets to 100 % from above 80 %, or just after the controller starts. The jump is logged",
         "Set the monitor to keep its SOC after a loss of power",
     ),
-    Excepted(("clock_wrong/*",), "The clock is wrong", "A battery-backed clock. The status shows it"),
 )
 
 
