@@ -25,7 +25,7 @@ def test_a_single_failure_is_neither_dark_nor_silent_unless_listed(name):
         ("victron gx battery_v high night", "reading_frozen"),
         ("victron gx battery_a zero night", "reading_frozen"),
         ("victron gx generator_kw high night", "reading_frozen"),
-        ("epever-wind-deepsea generator generator_running high night", "readings_disagree"),
+        ("epever-wind-deepsea generator generator_running high night", "generator_left_running"),
         ("epever-wind-deepsea generator generator_auto zero night", "generator_not_in_auto"),
     ],
 )
@@ -36,9 +36,7 @@ def test_a_false_reading_that_hides_the_need_for_the_generator_darkens_nothing(n
 
 def test_the_sweep_fails_without_the_cross_check(monkeypatch):
     monkeypatch.setattr(step, "cross_check", lambda *_: CrossCheck())
-    outcome = run_trial(TRIALS["victron gx generator_kw high night"])
-    assert outcome.dark_h > 0
-    assert is_unlisted(outcome)
+    assert is_unlisted(run_trial(TRIALS["victron gx pv_kw zero night"]))
 
 
 def test_the_safety_page_has_a_row_for_every_part():

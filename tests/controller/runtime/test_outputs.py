@@ -114,6 +114,9 @@ def with_exits(run, dump, shed, limit):
     return [(place, f'{place}, on_exit = "{choice}"') for place, choice in places.items() if choice]
 
 
+SMALL_DUMP_LOAD = "[outputs]", "[dump_load]\nrated_kw = 0.2\n\n[outputs]"  # which the hot battery can spare
+
+
 @pytest.mark.parametrize(
     ("choice", "found", "relays", "limit"),
     [
@@ -125,7 +128,7 @@ def with_exits(run, dump, shed, limit):
     ],
 )
 def test_each_output_is_left_as_it_declares(live, choice, found, relays, limit):
-    plant = live(BATTERY_PROBE, ("min_run_s = 1", "min_run_s = 100"), *with_exits(*[choice] * 4))
+    plant = live(BATTERY_PROBE, ("min_run_s = 1", "min_run_s = 100"), SMALL_DUMP_LOAD, *with_exits(*[choice] * 4))
     plant.registers |= {SOC: 100, DECIVOLTS: 560, BATTERY_DECIDEGREES: 560}  # too hot to charge
     if found:
         plant.mocks.opens_s |= dict.fromkeys((RUN, DUMP, SHED), inf)

@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec import Struct
 
-from controller.core.dispatch.strategies import QUIET_CHARGE_PCT
+from controller.core.dispatch.strategies import BELOW_MINIMUM_PCT, QUIET_CHARGE_PCT
 from controller.core.generator.start_conditions import POWER_HYSTERESIS
 from controller.forecast.arrays import Floats
 from sim.inputs.first_year import FirstYear
@@ -50,7 +50,7 @@ class Dispatcher:
         rated_kw, hours, first = plants.designs.generator_kw, len(day.load_kw), day.hours.start
         start_soc_pct = self._start_soc_pct(day)
         support_below_pct, stop_pct = self._support_below_pct(day, start_soc_pct), self._stops_pct(day)
-        start_pct = np.where(plants.has_generator, support_below_pct, -np.inf)
+        start_pct = np.where(plants.has_generator, np.maximum(support_below_pct, site.battery.empty_pct), -np.inf)
         usable = grids.usable[day.hours] if grids else np.zeros(hours, bool)
         load_following = bool(self._load_following.any())
         off_pct = plants.gain_pct(day.renewable_kw, -day.load_kw)
@@ -103,6 +103,7 @@ class Dispatcher:
                     battery_kw = np.maximum(soc_pct - start_soc_pct[hour], 0.0) / plants.pct_per_kw_out
                     short_kw = day.deficit_kw[hour] - np.minimum(battery_kw, plants.discharge_kw)
                     supply_kw = np.minimum(np.maximum(short_kw * site.inverter.efficiency, min_kw[hour]), rated_kw)
+                    supply_kw = np.where(soc_pct < site.battery.soc_min_pct - BELOW_MINIMUM_PCT, rated_kw, supply_kw)
                     supply_kw = supply_kw if routine is None else np.where(routine, rated_kw, supply_kw)
                 supply_kw = generator_limits_kw[hour] = supply_kw * on
                 if grid_present and grids:
